@@ -1,0 +1,1 @@
+"""Bayesian spatially clustered Poisson regression for PySAL."""

@@ -1,0 +1,59 @@
+"""Real data for tests and benchmarks."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import geopandas
+import libpysal
+import pandas as pd
+from libpysal.graph import Graph
+
+BUNDLED = ("st_louis", "sids", "tokyo")
+EXTERNAL = ("scotland", "glasgow", "georgia", "us_counties")
+
+
+def data_folder():
+    """The folder named by MRFMFM_DATA, or None."""
+    folder = os.environ.get("MRFMFM_DATA")
+    return Path(folder) if folder and Path(folder).is_dir() else None
+
+
+def example(name):
+    return geopandas.read_file(libpysal.examples.get_path(name))
+
+
+@cache
+def load(name):
+    """Return the keyword arguments that fit the data set ``name``."""
+    folder = data_folder()
+    if name == "st_louis":
+        data = example("stl_hom.shp")
+        y, exposure, x = "HC8893", "PO8893", ["RDAC90", "PE87"]
+    elif name == "sids":
+        data = example("sids2.shp").eval("nonwhite = NWBIR74 / BIR74")
+        y, exposure, x = "SID74", "BIR74", ["nonwhite"]
+    elif name == "tokyo":
+        table = pd.read_csv(libpysal.examples.get_path("Tokyomortality.csv"))
+        data = example("tokyomet262.shp").merge(
+            table, left_on="AreaID", right_on="IDnum0"
+        )
+        y, exposure, x = "db2564", "eb2564", ["OCC_TEC", "OWNH", "POP65", "UNEMP"]
+    elif name == "scotland":
+        data = geopandas.read_file(folder / "scotland_lip.gpkg")
+        y, exposure, x = "cases", "expected", ["AFF"]
+    elif name == "glasgow":
+        data = geopandas.read_file(folder / "glasgow_respiratory.gpkg")
+        y, exposure, x = "observed", "expected", ["incomedep"]
+    elif name == "georgia":
+        table = pd.read_csv(folder / "georgia_premature_deaths.csv")
+        data = example("G_utm.shp").merge(table, left_on="AreaKey", right_on="fips")
+        y, exposure, x = "premature_deaths", "population_2010", ["pm25", "food_index"]
+    else:
+        data = geopandas.read_file(folder / "us_county_homicides.gpkg")
+        y, exposure, x = "HOM3_90", "PY3_90", ["RD90", "PS90", "UE90", "DV90", "MA90"]
+    if name == "tokyo":  # slivers between the polygons shred exact contiguity
+        w = Graph.build_fuzzy_contiguity(data)
+    else:
+        w = Graph.build_contiguity(data, rook=False)
+    return {"y": y, "x": x, "w": w, "data": data, "exposure": exposure}
