@@ -1,0 +1,132 @@
+"""Check the counts and their exposure."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax, xlogy
+
+from ..arrays import Array
+from ._numbers import numbers
+from ._table import Column
+from ._warn import in_rows, plural
+
+_LOG_NAME = re.compile(r"^(log|ln)(10|2)?[\W_]|[\W_](log|ln)$|^(log|ln)pop", re.I)
+_LARGEST_LOG = 30  # e**30 is 10**13, more than any population
+
+
+def _refuse(column: Column, values: Array, bad: Array, fault: str, mend: str) -> None:
+    if bad.any():
+        where = in_rows(column.values.index, bad, values)
+        raise ValueError(f"{column.title} {fault} {where}. {mend}")
+
+
+def read_counts(column: Column) -> Array:
+    """Return whole, non-negative floats, with NaN where a count is missing."""
+    mend = "Set suppressed or unknown counts to NaN; those areas stay in the graph."
+    values = numbers(column, mend)
+    _refuse(column, values, np.isinf(values), "has infinite counts", mend)
+    whole = np.rint(values)
+    # A rate multiplied back by its population is whole only up to rounding.
+    fractional = np.abs(values - whole) > 1e-9 + 1e-13 * np.abs(values)
+    _refuse(column, values, values < -1e-9, "has negative counts", mend)
+    _refuse(
+        column,
+        values,
+        fractional,
+        "has fractional counts",
+        "Counts are whole numbers (integers). To model a rate, pass the count as y "
+        "and its denominator as exposure=.",
+    )
+    return np.abs(whole)
+
+
+def read_offset(column: Column) -> Array:
+    """Return the log exposure, from an ``exposure`` or an ``offset`` column."""
+    values = numbers(column)
+    mend = "Every area needs one, even where its count is missing: fill it in."
+    _refuse(column, values, np.isnan(values), "is missing", mend)
+    _refuse(column, values, values == np.inf, "is infinite", "Give a finite value.")
+    if column.argument == "offset":
+        return values
+    mend = (
+        "An exposure is a population or an expected count. If these are its "
+        "logarithms, pass them as offset=."
+    )
+    _refuse(column, values, values < 0, "is negative", mend)
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def find_observed(
+    y: Column, counts: Array, exposure: Column | None, offset: Array, notes: list[str]
+) -> Array:
+    """Return which areas have a likelihood term."""
+    index: pd.Index = y.values.index
+    missing = np.isnan(counts)
+    empty = np.isneginf(offset) & ~missing
+    if exposure is not None and (impossible := empty & (counts > 0)).any():
+        zero = "zero" if exposure.argument == "exposure" else "-inf (zero exposure)"
+        raise ValueError(
+            f"{exposure.title} is {zero} under a positive count "
+            f"{in_rows(index, impossible)}. Correct it, or set those counts to NaN."
+        )
+    observed = ~(missing | empty)
+    if not observed.any():
+        raise ValueError(
+            f"{y.title} has no observed counts: in all {len(index)} rows the count is "
+            "missing or the exposure is zero. At least one area needs both."
+        )
+    fate = (
+        "Such areas stay in the graph and get a cluster and a prediction, but are "
+        "left out of the likelihood and the scores."
+    )
+    if missing.any():
+        count = plural(int(missing.sum()), "missing count")
+        notes.append(f"{y.title} has {count}, {in_rows(index, missing)}. {fate}")
+    if empty.any():
+        notes.append(
+            "Zero exposure with a zero count is treated as a missing count "
+            f"{in_rows(index, empty)}. {fate}"
+        )
+    return observed
+
+
+def _deviance(counts: Array, offset: Array) -> float:
+    """Deviance of one common rate, which does not depend on the exposure's unit."""
+    total = max(counts.sum(), 1)
+    return 2 * float(xlogy(counts, counts / total).sum() - counts @ log_softmax(offset))
+
+
+def _fits_better(counts: Array, other: Array, given: Array, factor: float) -> bool:
+    """Whether the counts follow the offset ``other`` far better than ``given``."""
+    return _deviance(counts, other) + 20 < factor * _deviance(counts, given)
+
+
+def check_scale(column: Column, counts: Array, offset: Array, notes: list[str]) -> None:
+    """Note an exposure that looks logged, or an offset that does not.
+
+    ``counts`` and ``offset`` hold the observed areas only.
+    """
+    if column.argument == "exposure":
+        logged = bool(_LOG_NAME.search(str(column.name)))
+        if offset.max() > np.log(_LARGEST_LOG):
+            return
+        values = np.exp(offset)
+        # Small values alone prove nothing: expected counts are often small.
+        factor = 0.9 if values.min() > 3 else 0.5
+        if logged or _fits_better(counts, values, offset, factor):
+            notes.append(
+                f"{column.title} looks already logged: it runs from {values.min():.3g} "
+                f"to {values.max():.3g}. If it is a logarithm, pass it as offset=."
+            )
+    elif (offset.max() > _LARGEST_LOG and offset.min() >= 0) or (
+        offset.min() > 0
+        and np.ptp(offset) > 4
+        and _fits_better(counts, np.log(offset), offset, 0.2)
+    ):
+        notes.append(
+            f"{column.title} does not look logged: it runs from {offset.min():.3g} to "
+            f"{offset.max():.3g}. If it is a population or an expected count, not its "
+            "logarithm, pass it as exposure=."
+        )

@@ -1,0 +1,128 @@
+"""Ask the map whether a graph belongs to these rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+
+_EDGES = 1000  # edges whose length is measured
+_SHAPES = 200  # edges or areas whose outlines are compared
+
+
+def _spread(size: int, most: int) -> Array:
+    """Sample positions evenly, so that no random state is involved."""
+    return np.linspace(0, size - 1, min(size, most)).astype(int)
+
+
+class Map:
+    """The geometry of the rows. A graph is a symmetric adjacency in row order."""
+
+    def __init__(self, geometry: Any) -> None:
+        self.shapes = np.asarray(geometry.array)
+        self.bounds = geometry.bounds.to_numpy()  # (area, 4)
+        self.centres = (self.bounds[:, :2] + self.bounds[:, 2:]) / 2
+        self.drawn = np.isfinite(self.centres).all(axis=1)
+        sizes = (self.bounds[:, 2:] - self.bounds[:, :2])[self.drawn].max(axis=1)
+        # Outlines closer than this are taken to touch; 0 for points.
+        self.sliver = 1e-3 * float(np.median(sizes))
+
+    @classmethod
+    def of(cls, geometry: Any) -> "Map | None":
+        """Return the map, or None if too little of it is drawn to tell anything."""
+        if geometry is None:
+            return None
+        drawn = np.isfinite(geometry.bounds.to_numpy()).all(axis=1)
+        return cls(geometry) if drawn.mean() > 0.5 else None
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.centres[self.drawn])
+
+    def _edges(self, graph: Any, most: int = _EDGES) -> Array:
+        """Return a (2, edge) sample."""
+        upper = sparse.triu(graph, format="coo")
+        edges = np.stack([upper.row, upper.col])
+        edges = edges[:, self.drawn[edges].all(axis=0)]
+        return edges[:, _spread(edges.shape[1], most)]
+
+    def _lengths(self, edges: Array) -> Array:
+        return np.linalg.norm(self.centres[edges[0]] - self.centres[edges[1]], axis=1)
+
+    def _within_nearest(self, edges: Array, count: int) -> Array:
+        """Whether either end of each edge is among the other's ``count`` nearest."""
+        rank = min(count + 1, self._tree.n)
+        reach = self._tree.query(self.centres[edges], k=[rank])[0][..., 0]
+        return self._lengths(edges) <= reach.max(axis=0) * (1 + 1e-9)
+
+    def touching(self, graph: Any) -> float:
+        """Return the share of edges between outlines that touch."""
+        import shapely
+
+        one, other = self.shapes[self._edges(graph, _SHAPES)]
+        if not len(one) or not self.sliver:
+            return 0.0
+        # Unlike intersects, distance copes with invalid polygons.
+        return float(shapely.dwithin(one, other, self.sliver).mean())
+
+    def local(self, graph: Any) -> float:
+        """Return the share of edges that are short for a graph of this density."""
+        edges = self._edges(graph)
+        if not edges.size:
+            return 1.0
+        near = self._within_nearest(edges, int(2 * graph.nnz / graph.shape[0]) + 2)
+        one, other = self.bounds[edges]  # large areas touch from far apart
+        meet = (one[:, :2] <= other[:, 2:]) & (other[:, :2] <= one[:, 2:])
+        return float((near | meet.all(axis=1)).mean())
+
+    def confirms(self, graph: Any) -> bool:
+        """Whether the graph is plainly a graph of these very rows."""
+        size, distinct = self.drawn.sum(), np.unique(self.bounds[self.drawn], axis=0)
+        if not graph.nnz or len(distinct) < size:
+            return False
+        # On a small or dense graph every edge is short, whatever the order.
+        telling = size**2 > 6 * graph.nnz
+        return self.touching(graph) == 1 or (telling and self.local(graph) > 0.95)
+
+    def contradicts(self, graph: Any) -> bool:
+        """Whether a sparse graph plainly joins areas that are far apart."""
+        if self.local(graph) > 0.65:
+            return False
+        # On a small map a higher-order graph is sparse and long too, but it avoids
+        # the nearest areas, some of which a shuffled graph joins by chance.
+        small = graph.shape[0] <= 150
+        return not small or bool(self._within_nearest(self._edges(graph), 2).any())
+
+    def prefers(self, one: Any, other: Any) -> bool:
+        """Whether ``one`` is clearly the better reading of the same weights."""
+        # Shared edges say nothing, and would drown a swap of two rows.
+        only_one = (one != 0) > (other != 0)
+        only_other = (other != 0) > (one != 0)
+        short = self._lengths(self._edges(only_one))
+        long = np.sort(self._lengths(self._edges(only_other)))
+        if not len(short) or not len(long):
+            return False
+        if self.touching(one) == self.touching(only_one) == 1:
+            if self.touching(only_other) <= 0.5:
+                return True
+        # The Mann-Whitney share of pairs in which the edge of `one` is the shorter.
+        beaten = np.searchsorted(long, short * (1 + 1e-9), side="right")
+        share = 1 - beaten.mean() / len(long)
+        error = np.sqrt((1 / len(short) + 1 / len(long)) / 12)
+        return share > max(0.7, 0.5 + 3 * error) and self.local(one) > 0.7
+
+    def torn(self, components: Array) -> int:
+        """Count (on a sample) the components that touch another one on the map."""
+        import shapely
+
+        outside = np.flatnonzero(components != np.bincount(components).argmax())
+        outside = outside[_spread(len(outside), _SHAPES)]
+        asked, found = shapely.STRtree(self.shapes).query(
+            self.shapes[outside], predicate="dwithin", distance=self.sliver
+        )
+        own = components[outside[asked]]
+        return len(np.unique(own[own != components[found]]))

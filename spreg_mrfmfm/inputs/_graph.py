@@ -1,0 +1,69 @@
+"""Put the graph in the order of the rows, and describe it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Array
+from ._align import Aligner
+from ._geometry import Map
+from ._table import Column, Table
+from ._warn import few, plural
+from ._weights import read_weights
+
+
+def build_graph(
+    w: Any,
+    table: Table,
+    ids: Column | None,
+    geometry: Any,
+    weighted: bool,
+    notes: list[str],
+) -> tuple[sparse.csr_array, tuple[str, ...]]:
+    """Return the adjacency of the rows, and sentences about it for the summary."""
+    size = len(table.index)
+    if w is None:
+        return sparse.csr_array((size, size)), ("No spatial weights were given.",)
+    weights, drawing = read_weights(w, weighted), Map.of(geometry)
+    order, how = Aligner(table, weights, drawing, notes).read(ids)
+    adjacency = weights.arranged(order)
+    count, components = connected_components(adjacency, directed=False)
+    if weights.contiguity_like:
+        if drawing is not None and drawing.contradicts(adjacency):
+            notes.append(
+                f"w does not match the geometry: with the rows matched {how}, many "
+                "neighbours lie far apart on the map. If the rows were sorted, merged "
+                "or shuffled after w was built, they are misaligned: build w again "
+                "from this frame, or name the column of its ids in ids=."
+            )
+        elif _in_shreds(adjacency, components, drawing):
+            notes.append(
+                f"w is in shreds: {size} areas fall into {count} components. If "
+                "slivers or overlaps between polygons are the cause, build w with "
+                "libpysal.weights.fuzzy_contiguity or Graph.build_fuzzy_contiguity."
+            )
+    labels = table.index if ids is None else pd.Index(ids.values)
+    islands = labels[np.diff(adjacency.indptr) == 0]
+    named = f" ({few(islands)})" if len(islands) else ""
+    return adjacency, (
+        f"Rows were matched to w {how}.",
+        *weights.lines,
+        f"The graph has {plural(adjacency.nnz // 2, 'edge')}; the mean degree is "
+        f"{adjacency.nnz / size:.2f}.",
+        f"It has {plural(count, 'component')} and "
+        f"{plural(len(islands), 'island')}{named}.",
+    )
+
+
+def _in_shreds(adjacency: Any, components: Array, drawing: Map | None) -> bool:
+    """Tell a torn contiguity graph from a map with some real islands."""
+    count = components.max() + 1
+    many = bool(count >= max(10, 0.05 * len(components)))
+    if drawing is None:
+        return many
+    if count < 4 or drawing.touching(adjacency) < 0.9:
+        return False
+    return many or drawing.torn(components) >= 3

@@ -1,0 +1,93 @@
+"""Match two lists of ids, however a file or a reader has spelled them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ._warn import few, plural
+
+_WHOLE = re.compile(r"([+-]?[0-9]+)(\.0*)?")
+
+
+def as_index(labels: Any) -> pd.Index:
+    """Return labels as a flat index, in which a tuple is one label."""
+    if isinstance(labels, pd.Index | pd.Series) and labels.dtype.kind in "iu":
+        return pd.Index(labels.to_numpy())
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def _plain(label: Any) -> Any:
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
+    if isinstance(label, str):
+        whole = _WHOLE.fullmatch(label.strip())
+        return int(whole[1]) if whole else label.strip()
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return int(label)
+    return label
+
+
+def _respell(labels: pd.Index) -> pd.Index:
+    """Spell 1001, 1001.0, '1001' and '01001' alike."""
+    if labels.dtype.kind in "iu":
+        return labels
+    return as_index([_plain(label) for label in labels.tolist()])
+
+
+def match(wanted: Any, held: Any) -> Array | None:
+    """Return where in ``held`` each of ``wanted`` is, or None unless one to one."""
+    if len(wanted) != len(held):
+        return None
+    wanted, held = as_index(wanted), as_index(held)
+    # The ids as given come first, since '01' and '1' may be different areas.
+    for spell in (as_index, _respell):
+        left, right = spell(wanted), spell(held)
+        if left.is_unique and right.is_unique:
+            order = right.get_indexer(left)
+            if (order >= 0).all():
+                return order
+    return None
+
+
+def check_unique(labels: Any, what: str) -> None:
+    """Refuse ids that are missing or repeated."""
+    labels = as_index(labels)
+    if labels.hasnans:
+        raise ValueError(
+            f"{what} has missing ids, at positions "
+            f"{few(np.flatnonzero(labels.isna()))}. Give every area an id."
+        )
+    if not labels.is_unique:
+        raise ValueError(
+            f"{what} has duplicate ids ({few(labels[labels.duplicated()].unique())}): "
+            f"{len(labels)} rows but {labels.nunique()} distinct ids. Keep one row for "
+            "each area, under an id of its own. If the index means nothing, use "
+            "reset_index(drop=True)."
+        )
+
+
+def difference(left: Any, left_name: str, right: Any, right_name: str) -> str:
+    """Give both sizes, and the first ids that only one side has."""
+    text = f"{left_name} has {plural(len(left), 'id')} and {right_name} {len(right)}."
+    left, right = as_index(left), as_index(right)
+    for one, name, other in ((left, left_name, right), (right, right_name, left)):
+        alone = one[~_respell(one).astype(object).isin(_respell(other).astype(object))]
+        if len(alone):
+            text += f" Only in {name} ({len(alone)}): {few(alone)}."
+    return text
+
+
+def reorder(wanted: Any, wanted_name: str, held: Any, name: str, mend: str) -> Array:
+    """Like ``match``, but refuse what does not match."""
+    order = match(wanted, held)
+    if order is None:
+        check_unique(held, name)
+        check_unique(wanted, wanted_name)
+        raise ValueError(
+            f"The ids of {name} do not match those of {wanted_name}: "
+            f"{difference(held, name, wanted, wanted_name)} {mend}"
+        )
+    return order

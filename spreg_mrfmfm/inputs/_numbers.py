@@ -1,0 +1,123 @@
+"""Read a column as numbers or as categories, and refuse what is neither."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ._table import Column
+from ._warn import few, in_rows
+
+_PLAIN = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.I)
+# Numbers dressed for print, such as "2,630", "14%", "$5", "<10" and "(3)".
+_DRESSED = re.compile(r"[\s(<>≤≥=~$€£¥+\u2212-]*[.,]?\d[\d\s.,'’_]*[%‰$€£)*-]*")
+_FEW_LEVELS = 10
+
+
+def _number(value: Any) -> float | None:
+    if isinstance(value, Real | Decimal | np.bool_):
+        return float(value)
+    if isinstance(value, str):
+        text = value.strip().replace("\u2212", "-")
+        if text.lower() in ("", "nan"):
+            return np.nan
+        if _PLAIN.fullmatch(text):
+            return float(text)
+    return None
+
+
+def _parse(column: Column) -> tuple[Array, Array]:
+    """Return floats, NaN where missing, and which rows hold something else."""
+    values = column.values
+    if values.dtype.kind in "biuf":
+        floats = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return floats, np.zeros(len(values), bool)
+    if values.dtype.kind in "mMc" or values.dtype.name == "geometry":
+        raise TypeError(
+            f"{column.title} has dtype {values.dtype}. Leave it out, or convert it "
+            "to real numbers."
+        )
+    try:
+        codes, distinct = pd.factorize(values.astype(object))
+    except TypeError:
+        raise TypeError(
+            f"{column.title} must hold one value in each row, not lists or arrays."
+        ) from None
+    parsed = [_number(value) for value in distinct] + [np.nan]  # missing is code -1
+    unread = np.array([number is None for number in parsed])
+    return np.array(parsed, dtype=float)[codes], unread[codes]
+
+
+def numbers(column: Column, mend: str = "") -> Array:
+    """Return a new array of floats, with NaN where a value is missing."""
+    floats, unread = _parse(column)
+    if unread.any():
+        where = in_rows(column.values.index, unread, column.values.to_numpy(object))
+        raise ValueError(
+            f"{column.title} holds text that is ambiguous or not a number {where}. "
+            "Convert it to plain numbers, for instance with the thousands=, decimal= "
+            f"and na_values= options of pandas.read_csv. {mend}".strip()
+        )
+    return floats
+
+
+def check_complete(title: str, index: pd.Index, bad: Array, fault: str) -> None:
+    """Refuse a covariate that is unusable in the rows ``bad``."""
+    if bad.any():
+        raise ValueError(
+            f"{title} is {fault} {in_rows(index, bad)}. Fill in those values, leave "
+            "the column out, or drop those areas from both the data and w."
+        )
+
+
+def finite_numbers(column: Column) -> Array:
+    """Return a numeric covariate."""
+    floats = numbers(column, "If it holds categories, use .astype('category').")
+    check_complete(column.title, column.values.index, np.isnan(floats), "missing (NaN)")
+    check_complete(column.title, column.values.index, np.isinf(floats), "infinite")
+    return floats
+
+
+def is_categorical(column: Column) -> bool:
+    """Whether a covariate is declared categorical, or is text with no numbers."""
+    values = column.values
+    if str(values.dtype).startswith(("category", "dictionary")):
+        return True
+    floats, unread = _parse(column)
+    if not unread.any() or not np.isnan(floats).all():
+        return False
+    distinct = values[unread].unique()
+    if any(not isinstance(v, str) or _DRESSED.fullmatch(v.strip()) for v in distinct):
+        return False
+    if len(distinct) > max(_FEW_LEVELS, len(values) / 2):
+        raise ValueError(
+            f"{column.title} is text with {len(distinct)} different values in "
+            f"{len(values)} rows ({few(distinct)}), so it looks like names or numbers "
+            "with units. Leave it out, convert it to plain numbers or, to get a dummy "
+            "for each value, use .astype('category')."
+        )
+    return True
+
+
+def categories(column: Column, levels: tuple[Any, ...] | None = None) -> pd.Categorical:
+    """Return a categorical covariate, on the fitted ``levels`` if there are any."""
+    values, index = column.values.astype(object), column.values.index
+    blank = [v for v in values.unique() if isinstance(v, str) and not v.strip()]
+    missing = (values.isna() | values.isin(blank)).to_numpy()
+    check_complete(column.title, index, missing, "missing")
+    if levels is None:
+        declared = isinstance(column.values.dtype, pd.CategoricalDtype)
+        found = pd.Categorical(column.values if declared else values.tolist())
+        levels = tuple(found.remove_unused_categories().categories)
+    known = pd.Index(levels, dtype=object, tupleize_cols=False)
+    codes = known.get_indexer(pd.Index(values, dtype=object))
+    if (codes < 0).any():
+        raise ValueError(
+            f"{column.title} has categories unseen in the fit "
+            f"{in_rows(index, codes < 0, values.to_numpy())}. Use only {few(levels)}."
+        )
+    return pd.Categorical.from_codes(codes, known)

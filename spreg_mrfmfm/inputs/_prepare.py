@@ -1,0 +1,271 @@
+"""The two ways in: columns, and a formula."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Areas, Array
+from ._counts import check_scale, find_observed, read_counts, read_offset
+from ._design import finish, from_columns, given_names
+from ._graph import build_graph
+from ._record import Inputs, Plan, Recipe
+from ._source import Source
+from ._table import Column, Table, active_geometry
+from ._warn import warn
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The arguments that both ways in share."""
+
+    w: Any
+    exposure: Any
+    offset: Any
+    constant: bool
+    ids: Any
+    weighted: bool
+    need_graph: bool
+    name_y: str | None
+    name_w: str | None
+    name_ds: str | None
+
+    def __post_init__(self) -> None:
+        for name in ("constant", "weighted", "need_graph"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r:.60}.")
+        for name in ("name_y", "name_w", "name_ds"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise TypeError(f"{name} must be a string, not {value!r:.60}.")
+        if self.exposure is not None and self.offset is not None:
+            raise ValueError(
+                "Pass either exposure or offset, not both: the offset is the "
+                "logarithm of the exposure."
+            )
+        if self.w is None and self.need_graph:
+            raise TypeError(
+                "w is None, but this model needs spatial weights. Build them with "
+                "libpysal.graph.Graph.build_contiguity(data, rook=False)."
+            )
+
+
+def prepare(
+    y: Any,
+    x: Any,
+    w: Any,
+    data: Any = None,
+    *,
+    exposure: Any = None,
+    offset: Any = None,
+    constant: bool = True,
+    ids: Any = None,
+    weighted: bool = False,
+    need_graph: bool = True,
+    name_y: str | None = None,
+    name_x: Any = None,
+    name_w: str | None = None,
+    name_ds: str | None = None,
+) -> Inputs:
+    """Check counts, covariates and weights, and align them row by row.
+
+    Parameters
+    ----------
+    y : str, Series or array
+        Counts; NaN where unknown.
+    x : str, list of str, Series, DataFrame, array or None
+        Covariates. Categories become dummies.
+    w : W, Graph, sparse matrix, array or DataFrame
+        Which areas are neighbours.
+    data : DataFrame, optional
+        Where names are looked up. Its rows set the order of the result.
+    exposure, offset : str, Series or array, optional
+        The population or expected count; or its logarithm.
+    constant : bool, default True
+        Add an intercept named ``CONSTANT``.
+    ids : str, Series or array, optional
+        The id that ``w`` has for each row; by default the index.
+    weighted : bool, default False
+        Use the values of ``w``, not just its pattern.
+    need_graph : bool, default True
+        If False, ``w=None`` gives a graph without edges.
+    name_y, name_w, name_ds : str, optional
+        Names for the summary.
+    name_x : list of str, optional
+        A name for each column of ``x``.
+
+    Returns
+    -------
+    Inputs
+
+    Raises
+    ------
+    ValueError, TypeError
+        If the input cannot be used, or cannot be aligned with certainty.
+
+    Warns
+    -----
+    InputWarning
+        If the input is doubtful.
+    """
+    options = _Options(
+        w,
+        exposure,
+        offset,
+        constant,
+        ids,
+        weighted,
+        need_graph,
+        name_y,
+        name_w,
+        name_ds,
+    )
+    table = Table.of(data, y=y, x=x, exposure=exposure, offset=offset, ids=ids)
+    counts = table.column(y, "y")
+    _check_size(table)
+    return _assemble(table, counts, *from_columns(table, x, name_x, constant), options)
+
+
+def prepare_formula(
+    formula: str,
+    data: Any,
+    w: Any,
+    *,
+    context: Mapping[str, Any] | None = None,
+    exposure: Any = None,
+    offset: Any = None,
+    constant: bool = True,
+    ids: Any = None,
+    weighted: bool = False,
+    need_graph: bool = True,
+    name_y: str | None = None,
+    name_x: Any = None,
+    name_w: str | None = None,
+    name_ds: str | None = None,
+) -> Inputs:
+    """Do what `prepare` does, with the counts and covariates given by a formula.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ a + np.log(b) + C(c)"``, in formulaic's grammar.
+    data : DataFrame
+        The columns that the formula names.
+    context : mapping, optional
+        Other names that the formula may use. ``np`` is always known.
+    w, exposure, offset, constant, ids, weighted, need_graph
+        See `prepare`. The formula can remove the intercept too.
+    name_y, name_x, name_w, name_ds
+        See `prepare`. ``name_x`` names the columns that the formula makes.
+
+    Returns
+    -------
+    Inputs
+    """
+    from ._formula import from_formula, parse
+
+    options = _Options(
+        w,
+        exposure,
+        offset,
+        constant,
+        ids,
+        weighted,
+        need_graph,
+        name_y,
+        name_w,
+        name_ds,
+    )
+    if data is None:
+        raise TypeError("A formula needs data: the frame whose columns it names.")
+    table = Table.of(data)
+    _check_size(table)
+    reserved = [name for name in (exposure, offset, ids) if isinstance(name, str)]
+    left, right, constant = parse(formula, table, reserved, constant)
+    counts, matrix, names, recipe = from_formula(left, right, table, context or {})
+    names = given_names(name_x, len(names)) or names
+    options = replace(options, constant=constant)
+    return _assemble(table, counts, matrix, names, recipe, options)
+
+
+def _check_size(table: Table) -> None:
+    if len(table.index) < 2:
+        raise ValueError(
+            f"At least 2 areas are needed, but {table.source} has {len(table.index)}. "
+            "Give one row for each area."
+        )
+
+
+def _exposure(table: Table, options: _Options) -> Column | None:
+    for argument in ("exposure", "offset"):
+        if (value := getattr(options, argument)) is not None:
+            return table.column(value, argument)
+    return None
+
+
+def _exposure_source(
+    column: Column | None, offset: Array, table: Table
+) -> Source | None:
+    if column is None or column.name is None:
+        return None
+    source = Source.of(column, str(column.name), table)
+    if source.derived and column.argument == "offset":
+        # The usual offset=np.log(data["pop"]) is the exposure "pop".
+        try:
+            logged = read_offset(table.lookup(column.name, "exposure"))
+        except (TypeError, ValueError):
+            return source
+        if np.allclose(logged, offset, rtol=0, atol=1e-6):
+            return Source("exposure", source.label, source.name)
+    return source
+
+
+def _name(column: Column, default: str) -> str:
+    return default if column.name is None else str(column.name)
+
+
+def _assemble(
+    table: Table,
+    y: Column,
+    matrix: Array,
+    names: list[str],
+    recipe: Recipe,
+    options: _Options,
+) -> Inputs:
+    notes: list[str] = []
+    constant = bool(options.constant)
+    counts, exposure = read_counts(y), _exposure(table, options)
+    offset = np.zeros(len(counts)) if exposure is None else read_offset(exposure)
+    observed = find_observed(y, counts, exposure, offset, notes)
+    if exposure is not None:
+        check_scale(exposure, counts[observed], offset[observed], notes)
+    design, name_x, kept = finish(matrix, names, constant, notes)
+    ids = None if options.ids is None else table.ids(options.ids)
+    geometry = active_geometry(table.data)
+    adjacency, lines = build_graph(
+        options.w, table, ids, geometry, options.weighted, notes
+    )
+    plan = Plan(
+        recipe,
+        kept,
+        _exposure_source(exposure, offset, table),
+        None if ids is None else ids.values.copy().rename(ids.name),
+        table.labelled,
+    )
+    # Only now, so that a refusal is never preceded by warnings.
+    for note in notes:
+        warn(note)
+    return Inputs(
+        areas=Areas(np.where(observed, counts, 0), observed, design, offset, adjacency),
+        index=table.index,
+        geometry=geometry,
+        name_y=options.name_y or _name(y, "dep_var"),
+        name_x=name_x,
+        name_w=options.name_w or "unknown",
+        name_ds=options.name_ds or "unknown",
+        name_exposure=None if exposure is None else _name(exposure, exposure.argument),
+        constant=constant,
+        graph_lines=lines,
+        notes=tuple(notes),
+        _plan=plan,
+    )

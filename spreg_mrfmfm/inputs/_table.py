@@ -1,0 +1,196 @@
+"""Turn names, pandas objects and arrays into columns on one list of rows."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ._labels import check_unique, reorder
+from ._warn import unknown_column
+
+
+@dataclass(frozen=True)
+class Column:
+    """One variable as the user gave it, in the order of the rows."""
+
+    values: pd.Series
+    argument: str
+    name: Hashable | None
+    by_name: bool = False  # looked up in data, not passed as an object
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        if self.name is None:
+            return self.argument
+        return f"{self.argument} column {self.name!r}"
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return ``data`` as a DataFrame, without copying one."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", 0), "names", None):
+        return pd.DataFrame(data)
+    if hasattr(data, "to_pandas"):
+        return pd.DataFrame(data.to_pandas())
+    raise TypeError(
+        f"data must be a DataFrame or GeoDataFrame, not {type(data).__name__}. "
+        "The arguments are (y, x, w, data), and (formula, data, w) for a formula."
+    )
+
+
+def active_geometry(data: pd.DataFrame | None) -> Any:
+    """Return a copy of the active geometry, or None."""
+    if data is None or type(data) is pd.DataFrame:
+        return None
+    import geopandas
+
+    if isinstance(data, geopandas.GeoDataFrame) and data.active_geometry_name in data:
+        return data.geometry.copy()
+    return None
+
+
+def _as_array(value: Any, argument: str) -> Any:
+    if isinstance(value, pd.api.extensions.ExtensionArray | pd.Index):
+        return value
+    if sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.isMaskedArray(value):  # asarray would expose what the mask hides
+        return np.where(np.ma.getmaskarray(value), None, np.asarray(value))
+    # As objects, so that the numbers in a mixed list do not become text.
+    array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
+    if array.ndim == 0:
+        raise TypeError(
+            f"{argument} must be a column name, a pandas object or an array with a "
+            f"value for each area, not {value!r:.60}."
+        )
+    if array.ndim > 2:
+        raise ValueError(
+            f"{argument} has shape {array.shape}. It needs one row for each area."
+        )
+    return array
+
+
+@dataclass(frozen=True)
+class Table:
+    """The user's rows, and the frame in which names are looked up."""
+
+    data: pd.DataFrame | None
+    index: pd.Index
+    source: str  # the argument that set the rows
+    labelled: bool  # False when only arrays were given
+
+    @classmethod
+    def of(cls, data: Any, **arguments: Any) -> "Table":
+        """Take the rows from data, else the first pandas argument, else from y."""
+        if data is not None:
+            frame = as_frame(data)
+            return cls(frame, frame.index.copy(deep=True), "data", True)
+        for argument, value in arguments.items():
+            for item in value if isinstance(value, list | tuple) else [value]:
+                if isinstance(item, pd.Series | pd.DataFrame):
+                    return cls(None, item.index.copy(deep=True), argument, True)
+        y = arguments["y"]
+        size = 0 if isinstance(y, str) else len(_as_array(y, "y"))
+        return cls(None, pd.RangeIndex(size), "y", False)
+
+    def has(self, name: Any) -> bool:
+        """Whether ``name`` is a column of data or a level of its index."""
+        if self.data is None or name is None or isinstance(name, bool):
+            return False
+        try:
+            return name in self.data.columns or name in self.data.index.names
+        except TypeError:  # not hashable, so not a name
+            return False
+
+    def lookup(self, name: Any, argument: str) -> Column:
+        """Return the column of data called ``name``."""
+        if self.data is None:
+            raise ValueError(
+                f"{argument}={name!r} names a column, but there is no data. Pass "
+                "data=, or pass the values themselves."
+            )
+        if not self.has(name):
+            raise unknown_column(argument, name, self.data.columns)
+        if name not in self.data.columns:
+            level = self.data.index.get_level_values(name)
+            return Column(pd.Series(level, index=self.index), argument, name, True)
+        values = self.data[name]
+        if values.ndim != 1:
+            raise ValueError(
+                f"{argument}: data has {values.shape[1]} columns named {name!r}. "
+                "Rename or drop the duplicates."
+            )
+        return Column(values, argument, name, True)
+
+    def align(self, value: Any, argument: str) -> Any:
+        """Return a Series or DataFrame in the order of the rows."""
+        if value.index.equals(self.index):
+            return value
+        mend = (
+            "Give both the same index or, if the rows are already in the same order, "
+            f"pass {argument} as an array with .to_numpy()."
+        )
+        order = reorder(
+            self.index, f"{self.source}'s index", value.index, argument, mend
+        )
+        return value.iloc[order].set_axis(self.index)
+
+    def columns(self, value: Any, argument: str) -> list[Column]:
+        """Return the columns that ``value`` names or holds."""
+        if isinstance(value, str) or self.has(value):
+            return [self.lookup(value, argument)]
+        if isinstance(value, Mapping) or hasattr(value, "columns"):
+            if isinstance(value, pd.DataFrame):
+                frame = self.align(value, argument)
+                items = list(frame.items())
+                numbered = isinstance(frame.columns, pd.RangeIndex)
+                return [Column(v, argument, None if numbered else k) for k, v in items]
+            names = value if isinstance(value, Mapping) else value.columns
+            return [
+                Column(self.column(value[name], argument).values, argument, name)
+                for name in names
+            ]
+        if isinstance(value, pd.Series):
+            return [Column(self.align(value, argument), argument, value.name)]
+        if self._lists_columns(value):
+            return [c for item in value for c in self.columns(item, argument)]
+        array = _as_array(value, argument)
+        if len(array) != len(self.index):
+            raise ValueError(
+                f"{argument} has {len(array)} rows (shape {array.shape}) but "
+                f"{self.source} has {len(self.index)}. Give one row for each area."
+            )
+        parts = [array] if array.ndim == 1 else array.T
+        return [Column(pd.Series(p, index=self.index), argument, None) for p in parts]
+
+    def _lists_columns(self, value: Any) -> bool:
+        """Tell a list of names or Series from a list of values."""
+        if not isinstance(value, list | tuple | pd.Index | np.ndarray):
+            return False
+        if getattr(value, "ndim", 1) != 1:
+            return False
+        if any(isinstance(item, pd.Series | pd.DataFrame) for item in value):
+            return True
+        if all(isinstance(item, str) for item in value):
+            return len(value) != len(self.index) or any(map(self.has, value))
+        return len(value) != len(self.index) and all(map(self.has, value))
+
+    def column(self, value: Any, argument: str) -> Column:
+        """Return the one column that ``value`` names or holds."""
+        found = self.columns(value, argument)
+        if len(found) != 1:
+            raise ValueError(f"{argument} must be one column, but has {len(found)}.")
+        return found[0]
+
+    def ids(self, value: Any) -> Column:
+        """Return the id of each row, from ``ids=``."""
+        if isinstance(value, pd.MultiIndex):
+            value = value.to_flat_index()
+        column = self.column(value, "ids")
+        check_unique(column.values, column.title)
+        return column

@@ -1,0 +1,71 @@
+"""Warnings that point at the user's line, and the phrases that messages share."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+from types import FrameType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+
+_PACKAGE = __name__.partition(".")[0]
+_SHOWN = 5
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but may not be what was meant."""
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn from the line that called into this package.
+
+    Parameters
+    ----------
+    message : str
+        The text of the warning.
+    category : type, default InputWarning
+        Its class.
+    """
+    # Look for the outermost package frame, because frames of functools or joblib
+    # can lie between two of ours.
+    frame: FrameType | None = sys._getframe()
+    depth = outermost = 1
+    while frame is not None:
+        if str(frame.f_globals.get("__name__")).partition(".")[0] == _PACKAGE:
+            outermost = depth
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=outermost + 1)
+
+
+def few(values: Iterable[Any]) -> str:
+    """List the first few values as the user would type them."""
+    first = list(islice(values, _SHOWN + 1))
+    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in first]
+    return ", ".join(shown[:_SHOWN] + ["..."] * (len(first) > _SHOWN))
+
+
+def plural(count: int, noun: str) -> str:
+    """Return '1 area' or '2 areas'."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def in_rows(index: pd.Index, bad: Array, values: Array | None = None) -> str:
+    """Say which rows are ``bad`` and, if given, what they hold."""
+    held = "" if values is None else f"; values {few(pd.unique(values[bad]))}"
+    return f"in {plural(int(bad.sum()), 'row')} ({few(index[bad])}{held})"
+
+
+def unknown_column(argument: str, name: Any, columns: Iterable[Any]) -> ValueError:
+    """Return the error for a name that is not a column, with the nearest that is."""
+    known = {str(column).strip().casefold(): column for column in columns}
+    nearest = get_close_matches(str(name).strip().casefold(), known, n=1)
+    if nearest:
+        hint = f"Did you mean {known[nearest[0]]!r}?"
+    else:
+        hint = f"Its columns are {few(known.values())}."
+    return ValueError(f"{argument}: {name!r} is not a column of data. {hint}")
