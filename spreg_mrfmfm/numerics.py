@@ -1,0 +1,56 @@
+"""Small array routines that the samplers and the scores share."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .arrays import Array
+
+# exp(-60) is below what a uniform double can resolve, and keeps exp off its slow path.
+_NEGLIGIBLE = -60.0
+
+
+def capped_exp(x: Array) -> Array:
+    """Return exp(x), flat above a value at which every density here is zero."""
+    capped = np.minimum(x, 150.0)
+    return np.exp(capped, out=capped)
+
+
+def logsumexp(x: Array, axis: int = 0) -> Array:
+    """Like SciPy's, whose argument handling costs more than a whole label scan."""
+    top = np.maximum(x.max(axis, keepdims=True), -1e300)
+    terms = np.maximum(x - top, _NEGLIGIBLE)
+    return np.log(np.exp(terms, out=terms).sum(axis)) + top.squeeze(axis)
+
+
+def draw_categorical(rng: np.random.Generator, log_weights: Array) -> Array:
+    """Draw along the first axis of unnormalised ``log_weights``, overwriting them."""
+    log_weights -= log_weights.max(0)
+    total = np.exp(np.maximum(log_weights, _NEGLIGIBLE, out=log_weights), log_weights)
+    if len(total) > total[0].size:
+        total = total.cumsum(0)
+    else:  # cumsum is several times slower along a short leading axis
+        for k in range(1, len(total)):
+            total[k] += total[k - 1]
+    threshold = (1.0 - rng.random(total.shape[1:])) * total[-1]
+    return (total[:-1] < threshold).sum(0)
+
+
+def accept(rng: np.random.Generator, log_ratio: Array) -> Array:
+    """Take Metropolis-Hastings decisions, one for each entry."""
+    return log_ratio > -rng.standard_exponential(log_ratio.shape)
+
+
+def chunks(length: int, cost: int, budget: int = 2_000_000) -> Iterator[slice]:
+    """Cut ``range(length)`` so that a piece at ``cost`` an item fits the budget."""
+    step = max(1, budget // max(1, cost))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def tally(labels: Array, slots: int, weights: Array | None = None) -> Array:
+    """Count ``labels`` (row, area), or sum ``weights`` by them, as (slot, row)."""
+    rows = len(labels)
+    cells = labels.astype(np.intp, copy=False) * rows + np.arange(rows)[:, None]
+    flat = None if weights is None else weights.ravel()
+    return np.bincount(cells.ravel(), flat, slots * rows).reshape(slots, rows)

@@ -1,0 +1,62 @@
+"""Spread work through joblib, with results that do not depend on how it is spread."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+Seed = int | np.random.Generator | None
+
+
+def entropy(seed: Seed) -> np.random.SeedSequence:
+    """The root of a fit's random streams. A Generator is drawn from, as usual."""
+    if isinstance(seed, np.random.Generator):
+        return np.random.SeedSequence(seed.integers(2**63, size=4).tolist())
+    return np.random.SeedSequence(seed)
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread.
+
+    The matrices here are too small to gain from more, workers would fight over the
+    cores, and the rounding would depend on the number of threads.
+    """
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def _call(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
+    with one_thread():
+        return function(*arguments)
+
+
+def spread(
+    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], n_jobs: int
+) -> Iterator[Result]:
+    """Yield ``function(*task)`` for each task, in order, on joblib's active backend."""
+    from joblib import Parallel, delayed
+
+    calls = (delayed(_call)(function, task) for task in tasks)
+    # Without max_nbytes=None, large arrays would reach the workers read-only.
+    yield from Parallel(n_jobs=n_jobs, max_nbytes=None)(calls)
+
+
+def progress_bar(progress: bool | None, total: int, unit: str = "sweep") -> Any:
+    """A tqdm bar; if ``progress`` is None, shown only in a terminal or a notebook."""
+    if progress is None:
+        terminal = getattr(sys.stderr, "isatty", lambda: False)()
+        progress = terminal or "ipykernel" in sys.modules
+    from tqdm import tqdm  # the text bar needs no widgets, so it works in any notebook
+
+    return tqdm(total=total, unit=unit, disable=not progress, leave=False)

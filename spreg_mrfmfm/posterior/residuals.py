@@ -1,0 +1,36 @@
+"""What the residuals of any of the models say."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+
+
+class Moran(NamedTuple):
+    """Moran's I, with its z score and two-sided p under randomisation."""
+
+    value: float
+    z: float
+    p: float
+
+
+def moran(residuals: Array, adjacency: sparse.csr_array) -> Moran:
+    """Moran's I over the areas that have a residual, on row-standardised weights.
+
+    All NaN if there are under four areas, no edges, or nothing varies.
+    """
+    import esda
+    from libpysal.weights import WSP
+
+    kept = np.flatnonzero(np.isfinite(residuals))
+    values, pattern = residuals[kept], adjacency[kept][:, kept]
+    if len(kept) < 4 or not pattern.nnz or np.ptp(values) < 1e-12:
+        return Moran(np.nan, np.nan, np.nan)
+    # esda changes the weights that it is given, and permutations would draw on
+    # NumPy's global random state.
+    w = WSP(sparse.csr_matrix(pattern)).to_W(silence_warnings=True)
+    with np.errstate(all="ignore"):
+        result = esda.Moran(values, w, permutations=0)
+    return Moran(float(result.I), float(result.z_rand), float(result.p_rand))

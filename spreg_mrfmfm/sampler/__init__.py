@@ -1,0 +1,1 @@
+"""The batched sampler: a state, a target, and one module per move."""

@@ -1,0 +1,119 @@
+"""Laplace approximations of each cluster's coefficients, used as proposals."""
+
+from dataclasses import dataclass
+from math import lgamma, log, pi
+
+import numpy as np
+
+from ..arrays import Array
+from .likelihood import Poisson
+from .regression import Regression, cells_of
+
+_MOST_STEPS = 25
+_TOLERANCE = 1.0  # squared length, in posterior sds, of a step that may be the last
+
+
+def solve(matrix: Array, vector: Array) -> Array:
+    return np.linalg.solve(matrix, vector[..., None])[..., 0]
+
+
+@dataclass(frozen=True)
+class StudentT:
+    """A batch of multivariate t distributions."""
+
+    mode: Array  # (..., p)
+    root: Array  # (..., p, p) lower Cholesky factor of the precision
+
+    @property
+    def freedom(self) -> float:
+        # The t's shared scale fits a near-normal target worse as p grows.
+        return 4.0 + 3.0 * self.mode.shape[-1]
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        """Centred normal draws with this precision."""
+        return solve(self.root.mT, rng.standard_normal(self.mode.shape))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        mixing = rng.chisquare(self.freedom, (*self.mode.shape[:-1], 1)) / self.freedom
+        return self.mode + self.noise(rng) / np.sqrt(mixing)
+
+    def distance(self, x: Array) -> Array:
+        """The squared Mahalanobis distance from the mode."""
+        white = np.einsum("...i,...ij->...j", x - self.mode, self.root)
+        return np.vecdot(white, white)
+
+    def logpdf(self, x: Array) -> Array:
+        p, nu = self.mode.shape[-1], self.freedom
+        constant = lgamma((nu + p) / 2) - lgamma(nu / 2) - p / 2 * log(nu * pi)
+        volume = np.log(self.root.diagonal(0, -2, -1)).sum(-1)
+        return constant + volume - (nu + p) / 2 * np.log1p(self.distance(x) / nu)
+
+
+class Clusters:
+    """The conditional posteriors of all clusters' coefficients, given the labels.
+
+    Areas whose label is ``slots`` belong to none of them.
+    """
+
+    def __init__(
+        self, regression: Regression, likelihood: Poisson, labels: Array, slots: int
+    ) -> None:
+        self.regression, self.likelihood = regression, likelihood
+        self._cells = cells_of(labels)
+        self._dense = np.zeros((slots + 1, *labels.shape))
+
+    def _spread(self, values: Array) -> Array:
+        """(chain, area) -> (slot, chain, area), zero outside each area's cluster."""
+        self._dense.ravel()[self._cells] = values
+        return self._dense[:-1]
+
+    def _eta(self, coefficients: Array) -> Array:
+        eta = self.regression.linear(coefficients).take(self._cells, mode="clip")
+        eta += self.likelihood.offset
+        return eta
+
+    def _total(self, values: Array, coefficients: Array) -> Array:
+        return self._spread(values).sum(-1) + self.regression.prior.logpdf(coefficients)
+
+    def log_density(self, coefficients: Array) -> Array:
+        """Log prior plus log likelihood kernel, as (slot, chain)."""
+        values = self.likelihood.kernel(self._eta(coefficients))
+        return self._total(values, coefficients)
+
+    def _expand(self, coefficients: Array) -> tuple[Array, Array, Array]:
+        regression = self.regression
+        value, slope, curvature = self.likelihood.expand(self._eta(coefficients))
+        prior_slope, prior_curvature = regression.prior.slopes(coefficients)
+        return (
+            self._total(value, coefficients),
+            regression.project(self._spread(slope)) + prior_slope,
+            regression.precision(self._spread(curvature), prior_curvature + 1e-8),
+        )
+
+    def approximate(self) -> StudentT:
+        """Run damped Newton steps from weighted least squares on the log counts.
+
+        Each cluster stops by its own rule, so its result is a function of its own
+        members alone. The acceptance ratios rely on that.
+        """
+        centre, weight = self.likelihood.normal_guess()
+        precision = self.regression.precision(self._spread(weight), 1.0)
+        mode = solve(precision, self.regression.project(self._spread(weight * centre)))
+        step = np.zeros_like(mode)
+        best = np.full(mode.shape[:-1], -np.inf)
+        moving = np.ones(best.shape, dtype=bool)
+        for _ in range(_MOST_STEPS):
+            trial = mode + step
+            value, gradient, curvature = self._expand(trial)
+            newton = solve(curvature, gradient)
+            better = moving & (value >= best)
+            step[moving] *= 0.25
+            np.copyto(best, value, where=better)
+            np.copyto(mode, trial, where=better[..., None])
+            np.copyto(step, newton, where=better[..., None])
+            np.copyto(precision, curvature, where=better[..., None, None])
+            moving &= ~(better & (np.vecdot(gradient, newton) < _TOLERANCE))
+            if not moving.any():
+                break
+        step[moving] = 0.0
+        return StudentT(mode + step, np.linalg.cholesky(precision))

@@ -1,0 +1,46 @@
+"""Put K, the weights and the empty components back, as the telescoping sampler does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..numerics import logsumexp
+from .state import State, widen
+from .target import Target
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Each chain's components are numbered 0..K-1; later slots have no weight."""
+
+    components: Array  # (chain,); K
+    log_weights: Array  # (slot, chain); log π
+    coefficients: Array  # (slot, chain, coefficient)
+
+
+def draw_mixture(rng: np.random.Generator, target: Target, state: State) -> Mixture:
+    """Draw K given t, the weights given the sizes, and empty components' β."""
+    clusters = state.clusters
+    components = clusters.copy()
+    uniform = rng.random(len(clusters))
+    for t in set(clusters.tolist()):
+        chains = clusters == t
+        total = target.partition.components(t, state.smoothness[chains]).cumsum(0)
+        components[chains] += (total[:-1] < uniform[chains] * total[-1]).sum(0)
+    slot = np.arange(components.max())[:, None]
+    coefficients = widen(state.coefficients, len(slot))
+    empty = (slot >= clusters) & (slot < components)
+    if empty.any():
+        coefficients[empty] = target.regression.prior.draw(rng, (int(empty.sum()),))
+    log_weights = target.partition.draw_log_weights(rng, widen(state.sizes, len(slot)))
+    log_weights[slot >= components] = -np.inf
+    return Mixture(components, log_weights - logsumexp(log_weights), coefficients)
+
+
+def component_kernels(target: Target, state: State, coefficients: Array) -> Array:
+    """Every area's log likelihood kernel in every slot, as (slot, chain, area)."""
+    likelihood = target.likelihood(state)
+    eta = target.regression.linear(coefficients)
+    eta += likelihood.offset
+    return likelihood.kernel(eta)

@@ -1,0 +1,1 @@
+"""One module per move. Each leaves the target invariant on its own."""

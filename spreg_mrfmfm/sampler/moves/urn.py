@@ -1,0 +1,64 @@
+"""Urn steps on single areas, so that an outlier can found or leave a cluster of one."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...numerics import draw_categorical
+from ..laplace import StudentT
+from ..likelihood import Poisson
+from ..state import State, widen
+from ..target import Target
+
+
+def _alone_posterior(likelihood: Poisson, rows: Array) -> StudentT:
+    """Approximate β's posterior in a cluster of one, for design ``rows`` (chain, p)."""
+    centre, weight = (values[:, 0] for values in likelihood.normal_guess())
+    length = np.vecdot(rows, rows)
+    mode = rows * (weight * centre / (1.0 + weight * length))[:, None]
+    precision = weight[:, None, None] * rows[:, :, None] * rows[:, None, :]
+    ridge = 1.0 + 1e-13 * weight * length
+    precision += ridge[:, None, None] * np.eye(rows.shape[1])
+    return StudentT(mode, np.linalg.cholesky(precision))
+
+
+def urn_step(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Redraw one area's label from the urn of the paper's Theorem 2.1.
+
+    The new table carries auxiliary coefficients, as in Neal's (2000) Algorithm 8. They
+    come from near the area's own posterior, or from the prior, and are weighted to
+    correct for that. An area that is alone brings its own.
+    """
+    regression, partition = target.regression, target.partition
+    chain = np.arange(len(state.labels))
+    area = rng.integers(target.graph.n, size=len(chain))
+    own = state.labels[chain, area]
+    sizes = widen(state.sizes, len(state.sizes) + 1)
+    sizes[own, chain] -= 1
+    alone = sizes[own, chain] == 0
+
+    likelihood = target.likelihood(state).at(area[:, None])
+    rows = regression.design[area]
+    near = _alone_posterior(likelihood, rows)
+    from_prior = rng.random((len(chain), 1)) < 0.25
+    fresh = np.where(
+        from_prior, regression.prior.draw(rng, chain.shape), near.draw(rng)
+    )
+    coefficients = widen(state.coefficients, len(sizes))
+    coefficients[-1] = np.where(alone[:, None], coefficients[own, chain], fresh)
+
+    others = state.clusters - alone
+    counts = partition.log_count(np.stack([others, others + 1]), state.smoothness)
+    odds = np.where(sizes > 0, partition.log_join(sizes) + counts[0], -np.inf)
+    odds += state.smoothness * target.graph.neighbours_of(area, state.labels, len(odds))
+    gain = near.logpdf(coefficients[-1]) - regression.prior.logpdf(coefficients[-1])
+    odds[-1] = counts[1] + partition.log_join(sizes[-1])
+    odds[-1] -= np.logaddexp(np.log(0.25), np.log(0.75) + gain)
+    eta = np.vecdot(coefficients, rows)[..., None] + likelihood.offset
+    chosen = draw_categorical(rng, odds + likelihood.kernel(eta)[..., 0])
+
+    labels = state.labels.copy()
+    labels[chain, area] = chosen
+    changed = np.where(alone, chosen != len(sizes) - 1, chosen != own)
+    return state.relabelled(labels, coefficients), changed

@@ -1,0 +1,39 @@
+"""Dispersed, over-clustered starting states."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..numerics import tally
+from .laplace import Clusters
+from .state import State
+from .target import Target
+
+
+def start(rng: np.random.Generator, target: Target, smoothness: Array) -> State:
+    """Cut each chain's areas into 3 to 7 groups at random quantiles of a score.
+
+    The score is the residual of one global fit plus noise, smoothed over the graph
+    in some chains, so that some start from regions and others from levels.
+    """
+    regression, graph = target.regression, target.graph
+    chains, n = len(smoothness), graph.n
+    effects = target.effects.start(rng, chains)
+    likelihood = target.effects.likelihood(regression.poisson, effects)
+    pooled = Clusters(regression, likelihood, np.zeros((chains, n), np.intp), 1)
+    centre, weight = likelihood.normal_guess()
+    residual = (centre - regression.linear(pooled.approximate().mode[0])) * (weight > 0)
+    noise = rng.standard_normal((chains, n)) * rng.random((chains, 1))
+    score = residual + noise * (0.5 * residual.std(1, keepdims=True) + 1e-9)
+    rounds = rng.choice([0, 0, 1, 4], size=(chains, 1))
+    for step in range(rounds.max()):
+        smooth = (score + (graph.adjacency @ score.T).T) / (1.0 + graph.degree)
+        score = np.where(step < rounds, smooth, score)
+
+    groups = rng.integers(3, 8, size=(chains, 1))
+    groups = np.minimum(groups, int(min(n, target.partition.largest)))
+    quantile = (score.argsort(1).argsort(1) / n) ** rng.uniform(0.7, 1.4, (chains, 1))
+    labels = (quantile * groups).astype(np.intp)
+    slots = int(groups.max())
+    mode = Clusters(regression, likelihood, labels, slots).approximate().mode
+    state = State(labels, mode, tally(labels, slots), smoothness, effects)
+    return state.relabelled(labels, mode)

@@ -1,0 +1,42 @@
+"""The posterior that the moves leave invariant, assembled from its parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Array
+from ..graph import Graph
+from ..priors.partition import PartitionPrior
+from .likelihood import Poisson
+from .regression import Regression
+from .state import State
+
+if TYPE_CHECKING:
+    from ..effects.base import Effects
+
+
+@dataclass(frozen=True)
+class Target:
+    """Everything is in the order of ``graph.arrange``."""
+
+    regression: Regression
+    graph: Graph
+    partition: PartitionPrior
+    effects: "Effects"
+
+    def likelihood(self, state: State) -> Poisson:
+        """The likelihood of each chain, given its random effects."""
+        return self.effects.likelihood(self.regression.poisson, state.effects)
+
+    def log_likelihood(self, state: State) -> Array:
+        """The log likelihood of each chain."""
+        likelihood = self.likelihood(state)
+        linear = self.regression.own_linear(state.coefficients, state.labels)
+        kernel = likelihood.kernel(linear + likelihood.offset)
+        return kernel.sum(-1) + likelihood.constant().sum(-1)
+
+
+# A move returns the new state and each chain's share of accepted proposals.
+Move = Callable[[np.random.Generator, Target, State], tuple[State, Array]]
