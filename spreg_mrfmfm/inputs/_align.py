@@ -153,10 +153,10 @@ class Aligner:
             return settled
         reading = settled or listed
         self.notes.append(
-            f"w is a matrix without ids, and {self._index_name} ({few(self.table.index)}"
-            f") shows that the rows were reordered. They were matched {reading[1]}. If "
-            "w was made before the reordering, pass ids=data.index; if after, pass "
-            "data.reset_index(drop=True)."
+            f"w is a matrix without ids, and {self._index_name} "
+            f"({few(self.table.index)}) shows that the rows were reordered. They were "
+            f"matched {reading[1]}. If w was made before the reordering, pass "
+            "ids=data.index; if after, pass data.reset_index(drop=True)."
         )
         return reading
 
@@ -184,9 +184,8 @@ class Aligner:
             if agreeing and (len(agreeing) == len(holders) or self._confirmed(listed)):
                 return listed, f"by column {agreeing[0]!r}, which holds w's ids"
             from_one = match(pd.RangeIndex(1, len(index) + 1), held)
-            if not holders and (
-                np.array_equal(from_one, listed) or self._confirmed(listed)
-            ):
+            counted = from_one is not None and np.array_equal(from_one, listed)
+            if not holders and (counted or self._confirmed(listed)):
                 self.notes.append(
                     f"w's ids ({few(held)}) are not in {self._index_name}, so the rows "
                     "were matched by position. Pass the id of each row as ids= to be "

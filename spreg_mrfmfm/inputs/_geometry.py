@@ -17,6 +17,12 @@ def _spread(size: int, most: int) -> Array:
     return np.linspace(0, size - 1, min(size, most)).astype(int)
 
 
+def _shorter(one: Array, other: Array) -> float:
+    """Return the Mann-Whitney share of pairs in which ``one`` has the shorter edge."""
+    beaten = np.searchsorted(np.sort(other), one * (1 + 1e-9), side="right")
+    return float(1 - beaten.mean() / len(other))
+
+
 class Map:
     """The geometry of the rows. A graph is a symmetric adjacency in row order."""
 
@@ -88,8 +94,27 @@ class Map:
         telling = size**2 > 6 * graph.nnz
         return self.touching(graph) == 1 or (telling and self.local(graph) > 0.95)
 
-    def contradicts(self, graph: Any) -> bool:
-        """Whether a sparse graph plainly joins areas that are far apart."""
+    def _like_chance(self, graph: Any) -> bool:
+        """Whether the edges look like pairs of areas drawn at random."""
+        edges, drawn = self._edges(graph), np.flatnonzero(self.drawn)
+        density = graph.nnz / graph.shape[0] ** 2
+        if edges.shape[1] < 30 or density > 0.5:
+            return False
+        pairs = np.random.default_rng(0).choice(drawn, (2, _EDGES))
+        chance = self._lengths(pairs[:, pairs[0] != pairs[1]])
+        if _shorter(self._lengths(edges), chance) > 0.62:
+            return False
+        # Blocks and rings of one higher order have long edges too. But blocks join
+        # most areas to their nearest, and rings far fewer than chance would.
+        nearest = drawn[self._tree.query(self.centres[drawn], k=[2, 3])[1]]
+        joined = graph[drawn.repeat(2), nearest.ravel()] != 0
+        ring = density * len(joined) > 15 and joined.mean() < density / 3
+        return not ring and joined.mean() < 0.7
+
+    def contradicts(self, graph: Any, contiguity_like: bool) -> bool:
+        """Whether the graph plainly joins areas that are far apart."""
+        if not contiguity_like:  # it has long edges of its own, so ask for more
+            return self._like_chance(graph)
         if self.local(graph) > 0.65:
             return False
         # On a small map a higher-order graph is sparse and long too, but it avoids
@@ -103,17 +128,15 @@ class Map:
         only_one = (one != 0) > (other != 0)
         only_other = (other != 0) > (one != 0)
         short = self._lengths(self._edges(only_one))
-        long = np.sort(self._lengths(self._edges(only_other)))
+        long = self._lengths(self._edges(only_other))
         if not len(short) or not len(long):
             return False
-        if self.touching(one) == self.touching(only_one) == 1:
-            if self.touching(only_other) <= 0.5:
-                return True
-        # The Mann-Whitney share of pairs in which the edge of `one` is the shorter.
-        beaten = np.searchsorted(long, short * (1 + 1e-9), side="right")
-        share = 1 - beaten.mean() / len(long)
+        contiguous = self.touching(one) == self.touching(only_one) == 1
+        if contiguous and self.touching(only_other) <= 0.5:
+            return True
         error = np.sqrt((1 / len(short) + 1 / len(long)) / 12)
-        return share > max(0.7, 0.5 + 3 * error) and self.local(one) > 0.7
+        clear = _shorter(short, long) > max(0.7, 0.5 + 3 * error)
+        return clear and self.local(one) > 0.7
 
     def torn(self, components: Array) -> int:
         """Count (on a sample) the components that touch another one on the map."""

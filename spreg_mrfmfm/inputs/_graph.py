@@ -31,20 +31,20 @@ def build_graph(
     order, how = Aligner(table, weights, drawing, notes).read(ids)
     adjacency = weights.arranged(order)
     count, components = connected_components(adjacency, directed=False)
-    if weights.contiguity_like:
-        if drawing is not None and drawing.contradicts(adjacency):
-            notes.append(
-                f"w does not match the geometry: with the rows matched {how}, many "
-                "neighbours lie far apart on the map. If the rows were sorted, merged "
-                "or shuffled after w was built, they are misaligned: build w again "
-                "from this frame, or name the column of its ids in ids=."
-            )
-        elif _in_shreds(adjacency, components, drawing):
-            notes.append(
-                f"w is in shreds: {size} areas fall into {count} components. If "
-                "slivers or overlaps between polygons are the cause, build w with "
-                "libpysal.weights.fuzzy_contiguity or Graph.build_fuzzy_contiguity."
-            )
+    if drawing is not None and drawing.contradicts(adjacency, weights.contiguity_like):
+        notes.append(
+            f"w does not match the geometry: with the rows matched {how}, many "
+            "neighbours lie far apart on the map. That is fine for a network that "
+            "ignores distance. But if the rows were sorted, merged or shuffled after w "
+            "was built, they are misaligned: build w again from this frame, or name "
+            "the column of its ids in ids=."
+        )
+    elif weights.contiguity_like and _in_shreds(adjacency, components, drawing):
+        notes.append(
+            f"w is in shreds: {size} areas fall into {count} components. If "
+            "slivers or overlaps between polygons are the cause, build w with "
+            "libpysal.weights.fuzzy_contiguity or Graph.build_fuzzy_contiguity."
+        )
     labels = table.index if ids is None else pd.Index(ids.values)
     islands = labels[np.diff(adjacency.indptr) == 0]
     named = f" ({few(islands)})" if len(islands) else ""

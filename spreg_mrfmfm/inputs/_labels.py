@@ -14,8 +14,10 @@ _WHOLE = re.compile(r"([+-]?[0-9]+)(\.0*)?")
 
 def as_index(labels: Any) -> pd.Index:
     """Return labels as a flat index, in which a tuple is one label."""
-    if isinstance(labels, pd.Index | pd.Series) and labels.dtype.kind in "iu":
-        return pd.Index(labels.to_numpy())
+    if isinstance(labels, pd.Index | pd.Series):
+        if labels.dtype.kind in "iu":
+            return pd.Index(labels.to_numpy())
+        labels = labels.tolist()  # far quicker than iterating over Arrow text
     return pd.Index(list(labels), tupleize_cols=False)
 
 

@@ -1,5 +1,6 @@
 """Read any kind of weights into one canonical matrix."""
 
+import copy
 import math
 from dataclasses import dataclass
 from itertools import chain
@@ -69,8 +70,6 @@ def _from_w(w: Any) -> tuple[Any, pd.Index]:
 
 
 def _from_graph(w: Any) -> tuple[Any, pd.Index]:
-    import copy
-
     table = copy.copy(w).adjacency  # a cached property: leave the user's unfilled
     rows, ids = pd.factorize(table.index.get_level_values(0))
     ids, neighbours = as_index(ids), table.index.get_level_values(1)
@@ -96,7 +95,8 @@ def _from_matrix(w: Any) -> sparse.coo_array:
             f"w must be a square matrix, with a row and a column for each area, but "
             f"has shape {w.shape}."
         )
-    return sparse.coo_array(w, copy=sparse.issparse(w))
+    # Converting a sparse matrix caches flags on it, so convert a copy.
+    return sparse.coo_array(w.copy() if sparse.issparse(w) else w)
 
 
 def _from_frame(w: pd.DataFrame) -> tuple[Any, pd.Index | None]:
