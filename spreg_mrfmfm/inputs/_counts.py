@@ -100,7 +100,9 @@ def _deviance(counts: Array, offset: Array) -> float:
 
 def _fits_better(counts: Array, other: Array, given: Array, factor: float) -> bool:
     """Whether the counts follow the offset ``other`` far better than ``given``."""
-    return _deviance(counts, other) + 20 < factor * _deviance(counts, given)
+    # A tiny exposure read as an offset is flat, and beating by flatness shows nothing.
+    rivals = min(_deviance(counts, given), _deviance(counts, np.zeros(len(counts))))
+    return _deviance(counts, other) + 20 < factor * rivals
 
 
 def check_scale(column: Column, counts: Array, offset: Array, notes: list[str]) -> None:

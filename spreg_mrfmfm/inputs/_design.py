@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -124,63 +125,73 @@ def with_constant(matrix: Array, constant: bool) -> Array:
 
 
 def finish(
-    matrix: Array, names: Sequence[str], constant: bool, notes: list[str]
+    matrix: Array,
+    names: Sequence[str],
+    constant: bool,
+    observed: Array,
+    notes: list[str],
 ) -> tuple[Array, tuple[str, ...], Array]:
     """Return the checked design, its names, and which covariates were kept."""
     kept = ~_is_flat(matrix)
     if not constant:
         kept[np.flatnonzero(_is_intercept(matrix))[:1]] = True
     if not kept.all():
-        dropped = few(names[j] for j in np.flatnonzero(~kept))
+        dropped = few(compress(names, ~kept))
         notes.append(f"Dropped from x for being constant over all areas: {dropped}.")
     design = with_constant(matrix[:, kept], constant)
-    final = [CONSTANT] * constant + [names[j] for j in np.flatnonzero(kept)]
+    final = [CONSTANT] * constant + list(compress(names, kept))
     if not final:
         raise ValueError(
             "The model has no coefficients: x has no usable column and there is no "
             "constant. Add a covariate, or keep the intercept (constant=True)."
         )
-    _check_rank(design, final)
+    if dependence := _dependence(design, final):
+        raise ValueError(f"x has collinear columns: {dependence}. Drop one of them.")
     if repeated := [name for name, count in Counter(final).items() if count > 1]:
         raise ValueError(
             f"x has duplicate column names: {few(repeated)}. Rename them, or give "
             f"distinct names in name_x; {CONSTANT!r} is the intercept's."
         )
-    if len(final) > len(design):
+    if len(final) > observed.sum():
+        areas = "areas" if observed.all() else "areas with a count"
         notes.append(
-            f"There are more coefficients ({len(final)}) than areas ({len(design)}), "
-            "so the estimates rest largely on the prior."
+            f"There are more coefficients ({len(final)}) than {areas} "
+            f"({observed.sum()}), so the estimates rest largely on the prior."
+        )
+    elif not observed.all() and (dependence := _dependence(design[observed], final)):
+        notes.append(
+            f"Over the areas that have a count, {dependence}, so its coefficient "
+            "rests on the prior. Consider leaving it out."
         )
     return design, tuple(final), kept
 
 
-def _check_rank(design: Array, names: list[str]) -> None:
-    """Refuse the first column that is a combination of those before it."""
-    scaled = design / np.abs(design).max(axis=0)
+def _dependence(design: Array, names: list[str]) -> str | None:
+    """Describe the first column that is a combination of others, if there is one."""
     flat = _is_flat(design)
-    # Centred, so that a covariate far from zero is not taken for the intercept.
-    means = scaled.mean(axis=0) * flat.any()
+    intercept = np.flatnonzero(_is_intercept(design))[:1]
+    if len(spare := np.setdiff1d(np.flatnonzero(flat), intercept)):
+        return f"{names[spare[0]]!r} is constant"
     varying = np.flatnonzero(~flat)
     if not len(varying):
-        return
-    centred = (scaled - means)[:, varying]
-    lengths = np.linalg.norm(centred, axis=0)
-    triangle = np.linalg.qr(centred / lengths, mode="r")
+        return None
+    scaled = design[:, varying] / np.abs(design[:, varying]).max(axis=0)
+    # Centred, so that a covariate far from zero is not taken for the intercept.
+    means = scaled.mean(axis=0) * len(intercept)
+    lengths = np.linalg.norm(scaled - means, axis=0)
+    triangle = np.asarray(np.linalg.qr((scaled - means) / lengths, mode="r"))
     # Columns beyond the number of areas are dependent through no fault of theirs.
-    room = len(design) - flat.any()
+    room = len(design) - len(intercept)
     dependent = np.flatnonzero(np.abs(np.diag(triangle))[:room] < _COLLINEAR)
     if not len(dependent):
-        return
+        return None
     last = dependent[0]
     weights = np.append(
         np.linalg.solve(triangle[:last, :last], triangle[:last, last]), -1
     )
     involved = varying[: last + 1][np.abs(weights) > 100 * _COLLINEAR]
-    shift = weights @ (means[varying] / lengths)[: last + 1] * len(design) ** 0.5
+    shift = weights @ (means / lengths)[: last + 1] * len(design) ** 0.5
     if abs(shift) > 100 * _COLLINEAR:
-        involved = np.append(np.flatnonzero(flat), involved)
+        involved = np.append(intercept, involved)
     *others, culprit = (repr(names[j]) for j in involved)
-    raise ValueError(
-        f"x has collinear columns: {culprit} is a linear combination of "
-        f"{', '.join(others)}. Drop one of them."
-    )
+    return f"{culprit} is a linear combination of {', '.join(others)}"

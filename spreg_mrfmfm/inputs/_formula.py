@@ -106,8 +106,10 @@ def _covariates(
     checked = [finite_numbers(column) for column in columns]
     if gap is not None:
         raise ValueError(f"formula: {gap} Fill in the missing values.") from None
-    matrix = np.column_stack([np.empty((len(frame), 0)), *checked])
-    return matrix, [str(column.name) for column in columns], made.model_spec
+    # A category with one level makes no column. Zeros get it reported as constant.
+    lost = [str(term) for term, columns in own.items() if not columns]
+    matrix = np.column_stack([*checked, np.zeros((len(frame), len(lost)))])
+    return matrix, [str(column.name) for column in columns] + lost, made.model_spec
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from unicodedata import combining, normalize
 
 import numpy as np
 import pandas as pd
@@ -100,21 +101,42 @@ def is_categorical(column: Column) -> bool:
             "with units. Leave it out, convert it to plain numbers or, to get a dummy "
             "for each value, use .astype('category')."
         )
+    _check_spelling(column, distinct)
     return True
+
+
+def _trim(value: Any) -> Any:
+    """Remove differences that cannot be seen: padding, and how accents are stored."""
+    return normalize("NFC", value.strip()) if isinstance(value, str) else value
+
+
+def _check_spelling(column: Column, distinct: Any) -> None:
+    """Refuse "Urban" beside "urban", which would each get a dummy."""
+    seen: dict[str, str] = {}
+    for level in map(_trim, distinct):
+        letters = normalize("NFKD", level).casefold().rstrip(".")
+        key = "".join(letter for letter in letters if not combining(letter))
+        if seen.setdefault(key, level) != level:
+            raise ValueError(
+                f"{column.title} has categories that are spelled almost alike: "
+                f"{seen[key]!r} and {level!r}. Spell them the same or, if they do "
+                "differ, use .astype('category')."
+            )
 
 
 def categories(column: Column, levels: tuple[Any, ...] | None = None) -> pd.Categorical:
     """Return a categorical covariate, on the fitted ``levels`` if there are any."""
     values, index = column.values.astype(object), column.values.index
-    blank = [v for v in values.unique() if isinstance(v, str) and not v.strip()]
-    missing = (values.isna() | values.isin(blank)).to_numpy()
-    check_complete(column.title, index, missing, "missing")
+    trimmed = [_trim(value) for value in values.tolist()]
+    text = pd.Index(trimmed, dtype=object, tupleize_cols=False)
+    check_complete(column.title, index, text.isna() | text.isin([""]), "missing")
     if levels is None:
         declared = isinstance(column.values.dtype, pd.CategoricalDtype)
-        found = pd.Categorical(column.values if declared else values.tolist())
+        found = pd.Categorical(column.values if declared else trimmed)
         levels = tuple(found.remove_unused_categories().categories)
     known = pd.Index(levels, dtype=object, tupleize_cols=False)
     codes = known.get_indexer(pd.Index(values, dtype=object))
+    codes = np.where(codes < 0, known.get_indexer(text), codes)
     if (codes < 0).any():
         raise ValueError(
             f"{column.title} has categories unseen in the fit "

@@ -239,7 +239,9 @@ def _assemble(
     observed = find_observed(y, counts, exposure, offset, notes)
     if exposure is not None:
         check_scale(exposure, counts[observed], offset[observed], notes)
-    design, name_x, kept = finish(matrix, names, constant, notes)
+    design, name_x, kept = finish(matrix, names, constant, observed, notes)
+    if y.name in name_x and np.array_equal(design[:, name_x.index(y.name)], counts):
+        notes.append(f"{y.title} is among the covariates too. Leave it out of x.")
     ids = None if options.ids is None else table.ids(options.ids)
     geometry = active_geometry(table.data)
     adjacency, lines = build_graph(

@@ -60,7 +60,7 @@ def _as_array(value: Any, argument: str) -> Any:
     if sparse.issparse(value):
         value = value.toarray()
     if np.ma.isMaskedArray(value):  # asarray would expose what the mask hides
-        return np.where(np.ma.getmaskarray(value), None, np.asarray(value))
+        return np.where(np.ma.getmaskarray(value), np.array(None), np.asarray(value))
     # As objects, so that the numbers in a mixed list do not become text.
     array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     if array.ndim == 0:
@@ -157,7 +157,7 @@ class Table:
             ]
         if isinstance(value, pd.Series):
             return [Column(self.align(value, argument), argument, value.name)]
-        if self._lists_columns(value):
+        if self._lists_columns(value, argument):
             return [c for item in value for c in self.columns(item, argument)]
         array = _as_array(value, argument)
         if len(array) != len(self.index):
@@ -168,17 +168,20 @@ class Table:
         parts = [array] if array.ndim == 1 else array.T
         return [Column(pd.Series(p, index=self.index), argument, None) for p in parts]
 
-    def _lists_columns(self, value: Any) -> bool:
+    def _lists_columns(self, value: Any, argument: str) -> bool:
         """Tell a list of names or Series from a list of values."""
         if not isinstance(value, list | tuple | pd.Index | np.ndarray):
             return False
         if getattr(value, "ndim", 1) != 1:
             return False
+        one_per_row = len(value) == len(self.index)
+        if one_per_row and argument != "x":
+            return False  # an id may well be spelled like a column
         if any(isinstance(item, pd.Series | pd.DataFrame) for item in value):
             return True
         if all(isinstance(item, str) for item in value):
-            return len(value) != len(self.index) or any(map(self.has, value))
-        return len(value) != len(self.index) and all(map(self.has, value))
+            return not one_per_row or any(map(self.has, value))
+        return not one_per_row and any(map(self.has, value))
 
     def column(self, value: Any, argument: str) -> Column:
         """Return the one column that ``value`` names or holds."""

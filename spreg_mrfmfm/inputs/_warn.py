@@ -64,7 +64,12 @@ def unknown_column(argument: str, name: Any, columns: Iterable[Any]) -> ValueErr
     """Return the error for a name that is not a column, with the nearest that is."""
     known = {str(column).strip().casefold(): column for column in columns}
     nearest = get_close_matches(str(name).strip().casefold(), known, n=1)
-    if nearest:
+    dotted = [c for c in known.values() if str(c).startswith(f"{name}.")]
+    if argument == "y" and "~" in str(name):
+        hint = "To fit a formula, use from_formula."
+    elif argument == "formula" and dotted:
+        hint = f"Put a name with a dot in backticks: `{dotted[0]}`."
+    elif nearest:
         hint = f"Did you mean {known[nearest[0]]!r}?"
     else:
         hint = f"Its columns are {few(known.values())}."
