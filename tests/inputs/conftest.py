@@ -1,0 +1,13 @@
+import pytest
+
+from .helpers import frame, rook
+
+
+@pytest.fixture
+def data():
+    return frame()
+
+
+@pytest.fixture
+def w():
+    return rook()

@@ -1,0 +1,74 @@
+"""A small map whose true graph is known, and comparisons of results."""
+
+from dataclasses import fields
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+from libpysal.weights import W
+from scipy import sparse
+
+ROWS, COLUMNS = 6, 7
+SIZE = ROWS * COLUMNS
+NAMES = [f"area {i}" for i in range(SIZE)]
+
+
+def frame():
+    """Areas on a lattice; ``cell`` is each one's place, whatever the row order."""
+    rng = np.random.default_rng(0)
+    population = rng.integers(500, 50_000, SIZE)
+    return pd.DataFrame(
+        {
+            "cell": np.arange(SIZE) + 0.5,  # not whole, so never taken for an id
+            "cases": rng.poisson(population / 1000),
+            "population": population,
+            "income": rng.normal(size=SIZE),
+            "age": rng.uniform(20, 60, SIZE),
+            "kind": np.resize(["rural", "town", "urban"], SIZE),
+            "coast": rng.random(SIZE) < 0.5,
+        }
+    )
+
+
+def drawn(data):
+    """Give each row its square."""
+    row, column = np.divmod(data["cell"].to_numpy(int), COLUMNS)
+    squares = shapely.box(column, row, column + 1, row + 1)
+    return geopandas.GeoDataFrame(data, geometry=squares)
+
+
+def shuffled(data):
+    return data.sample(frac=1, random_state=1)
+
+
+def rook(data=None):
+    """The true dense adjacency of the rows."""
+    cells = np.arange(SIZE) if data is None else data["cell"].to_numpy(int)
+    row, column = np.divmod(cells, COLUMNS)
+    steps = abs(row[:, None] - row) + abs(column[:, None] - column)
+    return (steps == 1).astype(float)
+
+
+def as_w(matrix, ids=None):
+    ids = list(range(len(matrix)) if ids is None else ids)
+    rows = dict(zip(ids, matrix, strict=True))
+    neighbours = {i: [ids[j] for j in np.flatnonzero(row)] for i, row in rows.items()}
+    values = {i: row[row != 0].tolist() for i, row in rows.items()}
+    return W(neighbours, values, id_order=ids, silence_warnings=True)
+
+
+def assert_graph(inputs, expected):
+    np.testing.assert_array_equal(inputs.areas.adjacency.toarray(), expected)
+
+
+def assert_identical(one, other):
+    """Require the same bits and types, from which the same draws follow."""
+    for field in fields(one.areas):
+        left, right = (getattr(inputs.areas, field.name) for inputs in (one, other))
+        pairs = [(left, right)]
+        if sparse.issparse(left):
+            parts = ("data", "indices", "indptr")
+            pairs = [(getattr(left, part), getattr(right, part)) for part in parts]
+        for a, b in pairs:
+            np.testing.assert_array_equal(a, b, strict=True, err_msg=field.name)
