@@ -21,6 +21,7 @@ from ._regression import PRIOR_PRECISION, Scaled
 
 _MOST_STEPS = 100
 _LARGEST_VARIANCE = 1e3
+_NUDGE = 0.02  # of a log hyperparameter, for finite differences
 _FLATTEST = 1e-9  # floor of a count's curvature, which is divided by
 
 
@@ -113,8 +114,8 @@ class Process:
     def at(self, point: Array) -> Approximation:
         return self._approximate(self._covariance(point)[1])
 
-    def evidence(self, point: Array) -> tuple[float, Array]:
-        """The log marginal likelihood and its gradient."""
+    def evidence(self, point: Array) -> tuple[Approximation, Array]:
+        """The approximation, and the gradient of its log marginal likelihood."""
         correlation, covariance = self._covariance(point)
         fit = self._approximate(covariance)
         root, design = fit.root, self.scaled.design
@@ -125,7 +126,27 @@ class Process:
         by_variance = np.vecdot((slope * correlation) @ design, design, axis=0)
         by_range = np.vdot(slope * covariance, self.distance)
         scale = np.exp(np.append(point[:-1], -point[-1]))
-        return fit.log_evidence, 0.5 * scale * np.append(by_variance, by_range)
+        return fit, 0.5 * scale * np.append(by_variance, by_range)
+
+    def optimism(self, point: Array) -> Array:
+        """How much each area's score owes to its own say in the best ``point``.
+
+        The evidence without an area is the whole less that area's score. So with g
+        the score's gradient and H the evidence's curvature, leaving the area out moves
+        the maximum by -H⁻¹g, and lowers the score by g'H⁻¹g.
+        """
+
+        def expand(at: Array) -> tuple[Array, Array]:
+            fit, gradient = self.evidence(at)
+            return gradient, fit.leave_one_out(self.scaled.counts)
+
+        slope, scores = expand(point)
+        moved = [expand(at) for at in point + _NUDGE * np.eye(len(point))]
+        curvature = np.array([slope - there for there, _ in moved]) / _NUDGE
+        gradients = np.array([there - scores for _, there in moved]) / _NUDGE
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        # Where the evidence is flat the expansion fails, so count on an sd of 2 there.
+        return (1.0 / np.maximum(values, 0.25)) @ (vectors.T @ gradients) ** 2
 
     def maximise(self, tick: Callable[[], object]) -> tuple[Array, bool]:
         """The ``point`` of greatest marginal likelihood, and whether it was reached."""
@@ -141,9 +162,9 @@ class Process:
             return np.log(np.exp(x) - floor)
 
         def loss(x: Array, unit: float = 1.0) -> tuple[float, Array]:
-            value, gradient = self.evidence(point := to_point(x))
+            fit, gradient = self.evidence(point := to_point(x))
             tick()
-            return -value / unit, -gradient * np.exp(x - point) / unit
+            return -fit.log_evidence / unit, -gradient * np.exp(x - point) / unit
 
         nearest = np.median(np.where(self.distance > 0, self.distance, np.inf).min(1))
         # Beyond these ranges the processes are white noise, or flat over the map.

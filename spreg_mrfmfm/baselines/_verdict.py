@@ -72,10 +72,7 @@ def _notes(table: pd.DataFrame, models: Mapping[str, Fitted]) -> list[str]:
             "bandwidth is chosen on all the counts."
         )
     if "svc" in models:
-        notes.append(
-            "svc is a Laplace approximation, and its variances and range are chosen on "
-            "all the counts."
-        )
+        notes.append("svc and its score are Laplace approximations.")
     return notes
 
 

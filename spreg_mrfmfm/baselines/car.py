@@ -11,7 +11,8 @@ from ._chains import Schedule
 from ._kernels import LerouxField
 from ._sampled import RandomEffects
 
-_KINDS = {"leroux": (LerouxField, "LEROUX"), "bym": (Convolution, "BYM")}
+# The kernel, its name, and its sweeps for each draw: BYM's variances are slow to trade.
+_KINDS = {"leroux": (LerouxField, "LEROUX", 2), "bym": (Convolution, "BYM", 8)}
 
 
 @documented
@@ -30,6 +31,7 @@ class CARPoisson(RandomEffects):
         variance ``sigma2``, plus a field with precision ``(D - W) / tau2`` that sums
         to zero in each component and is zero on an island.
     {schedule}
+        By default ``thin`` is 2 for Leroux and 8 for BYM.
     {running}
 
     Attributes
@@ -58,7 +60,7 @@ class CARPoisson(RandomEffects):
         kind: str = "leroux",
         draws: int = 1000,
         burn: int = 500,
-        thin: int = 3,
+        thin: int | None = None,
         chains: int = 4,
         seed: Seed = None,
         n_jobs: int = 1,
@@ -71,8 +73,9 @@ class CARPoisson(RandomEffects):
     ) -> None:
         check_running(seed, n_jobs, progress, latex)
         check_choice("kind", kind, list(_KINDS))
+        kernel, name, usual = _KINDS[kind]
+        thin = usual if thin is None else thin
         self._schedule, self.kind = Schedule(draws, burn, thin, chains), kind
-        kernel, name = _KINDS[kind]
         self.title = f"BAYESIAN POISSON REGRESSION WITH A CAR EFFECT ({name})"
         self._run(
             partial(self._fit, kernel, seed, progress),

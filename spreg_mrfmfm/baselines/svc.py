@@ -136,12 +136,13 @@ class SVCPoisson(Baseline):
         self._set_coefficients(transform @ fit.beta, covariance)
         predy = capped_exp(areas.offset + np.vecdot(scaled.design, local))
         loo, *undefined = np.full((4, n), np.nan)
-        loo[seen] = fit.leave_one_out(areas.counts[seen])
+        loo[seen] = fit.leave_one_out(areas.counts[seen]) - process.optimism(point)
         self._set_fit(inputs, predy, predy, Scores(loo, *undefined))
         self._notes += [
             "The posterior is a Laplace approximation, at the variances and range that "
-            "maximise the marginal likelihood. elpd_loo is Laplace leave-one-out at "
-            "those values. Neither it nor the intervals allow for doubt about them.",
+            "maximise the marginal likelihood. The intervals allow for no doubt about "
+            "those. elpd_loo is Laplace leave-one-out, less a first-order estimate of "
+            "what each count gains from its say in them.",
             places.note,
         ]
 

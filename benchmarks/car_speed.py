@@ -1,0 +1,54 @@
+"""Effective draws per CPU second of the CAR sampler, beside CARBayes.
+
+Run from the repository's root as ``python -m benchmarks.car_speed``. The figure is the
+worst bulk ESS over the coefficients and the hyperparameters, divided by the CPU time
+of the whole constructor: reading the data, warm-up, sampling, scores and diagnostics.
+"""
+
+import argparse
+import json
+import time
+
+import numpy as np
+
+from spreg_mrfmfm.baselines import CARPoisson
+from tests.baselines.cases import reference
+from tests.datasets import data_folder
+
+
+def measure(name, kind, seed):
+    """Return the worst ESS per CPU second, whose it is, and the seconds."""
+    arguments = reference(name)
+    started = time.process_time()
+    model = CARPoisson(**arguments, kind=kind, seed=seed, progress=False)
+    seconds = time.process_time() - started
+    ess = model.diagnostics["ess_bulk"]
+    return ess.min() / seconds, ess.idxmin(), seconds
+
+
+def carbayes(name, kind):
+    """CARBayes' recorded figure, which holds only on the machine that recorded it."""
+    if (folder := data_folder()) is None:
+        return np.nan
+    known = json.loads((folder / "carbayes_reference.json").read_text())
+    return known["datasets"][name]["models"][f"S.CAR{kind}"]["min_ess_per_cpu_second"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--kind", choices=["leroux", "bym"], default="leroux")
+    options = parser.parse_args()
+    print("data    seed  CPU s  worst       ESS/s  CARBayes  ratio")
+    for name in ("sids2", "tokyo"):
+        theirs = carbayes(name, options.kind)
+        for seed in range(options.seeds):
+            rate, worst, seconds = measure(name, options.kind, seed)
+            print(
+                f"{name:<8}{seed:>4}{seconds:>7.2f}  {worst:<10}{rate:>7.1f}"
+                f"{theirs:>10.1f}{rate / theirs:>7.1f}"
+            )
+
+
+if __name__ == "__main__":
+    main()
