@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -54,7 +55,9 @@ class Block:
 class Graph:
     """An undirected graph, with its edges listed once."""
 
-    def __init__(self, adjacency: sparse.csr_array, colours: Array | None = None):
+    def __init__(
+        self, adjacency: sparse.csr_array, colours: Array | None = None
+    ) -> None:
         """``colours`` must be sorted, so that each colour is a slice of the areas."""
         self.adjacency = adjacency
         self.n: int = adjacency.shape[0]
@@ -65,10 +68,19 @@ class Graph:
         self.colours: list[Block] = []
         if colours is not None:
             cuts = np.searchsorted(colours, np.arange(colours[-1] + 2)).tolist()
-            self.colours = [self.block(slice(*c)) for c in zip(cuts, cuts[1:])]  # noqa: B905
+            self.colours = [self.block(slice(*c)) for c in pairwise(cuts)]
+
+    @property
+    def top_smoothness(self) -> float:
+        """12 / mean degree: the λ at which neighbours all but dictate a label."""
+        return 12.0 / self.degree.mean() if len(self.weights) else 0.0
 
     def block(self, areas: slice) -> Block:
         return Block(areas, self.adjacency[areas])
+
+    @cached_property
+    def whole(self) -> Block:
+        return Block(slice(None), self.adjacency)
 
     @cached_property
     def components(self) -> Array:

@@ -25,7 +25,20 @@ def logsumexp(x: Array, axis: int = 0) -> Array:
 
 def draw_categorical(rng: np.random.Generator, log_weights: Array) -> Array:
     """Draw along the first axis of unnormalised ``log_weights``, overwriting them."""
-    log_weights -= log_weights.max(0)
+    return _draw(rng, log_weights, log_weights.max(0))[0]
+
+
+def draw_and_total(rng: np.random.Generator, log_weights: Array) -> tuple[Array, Array]:
+    """``draw_categorical`` and ``logsumexp`` for the price of one."""
+    top = log_weights.max(0)
+    drawn, total = _draw(rng, log_weights, top)
+    return drawn, top + np.log(total)
+
+
+def _draw(
+    rng: np.random.Generator, log_weights: Array, top: Array
+) -> tuple[Array, Array]:
+    log_weights -= top
     total = np.exp(np.maximum(log_weights, _NEGLIGIBLE, out=log_weights), log_weights)
     if len(total) > total[0].size:
         total = total.cumsum(0)
@@ -33,7 +46,7 @@ def draw_categorical(rng: np.random.Generator, log_weights: Array) -> Array:
         for k in range(1, len(total)):
             total[k] += total[k - 1]
     threshold = (1.0 - rng.random(total.shape[1:])) * total[-1]
-    return (total[:-1] < threshold).sum(0)
+    return (total[:-1] < threshold).sum(0), total[-1]
 
 
 def accept(rng: np.random.Generator, log_ratio: Array) -> Array:

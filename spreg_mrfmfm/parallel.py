@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -50,6 +50,19 @@ def spread(
     calls = (delayed(_call)(function, task) for task in tasks)
     # Without max_nbytes=None, large arrays would reach the workers read-only.
     yield from Parallel(n_jobs=n_jobs, max_nbytes=None)(calls)
+
+
+@contextmanager
+def stopping_workers() -> Iterator[None]:
+    """On Ctrl-C, also stop the workers that joblib keeps idle between two calls."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if "joblib" in sys.modules:
+            from joblib.externals.loky import get_reusable_executor
+
+            get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
+        raise
 
 
 def progress_bar(progress: bool | None, total: int, unit: str = "sweep") -> Any:

@@ -20,9 +20,14 @@ class PartitionPrior(Protocol):
     """Arguments named ``smoothness`` have shape (chain,), as do the last axes."""
 
     largest: float  # the most clusters that have prior mass
+    gamma: float  # the Dirichlet parameter of the weights; inf if they are equal
+    tempered: bool  # whether the MRF factor may be heated along with the likelihood
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:
         """The log factor of a partition with so many clusters."""
+
+    def log_components(self, components: Array, smoothness: Array) -> Array:
+        """The log factor of a mixture with so many components, weights summing to 1."""
 
     def log_size(self, sizes: Array) -> Array:
         """The log factor of a cluster of each size; zero for an empty one."""
@@ -54,10 +59,13 @@ class MFM:
     The MRF factor is not normalised, so nothing here depends on the smoothness.
     """
 
+    tempered = True
+
     def __init__(self, n: int, gamma: float, k_prior: Any) -> None:
         self.n, self.gamma, self.k_prior = n, gamma, k_prior
         self.largest = float(k_prior.support()[1])
         self._log_v = np.empty(0)
+        self._log_k = np.empty(0)
         self._components: list[Array] = []
 
     def _terms(self, t: int) -> Array:
@@ -87,6 +95,11 @@ class MFM:
         """log V_n(t)."""
         self._extend(int(clusters.max()))
         return self._log_v[clusters]
+
+    def log_components(self, components: Array, smoothness: Array) -> Array:  # noqa: ARG002
+        if components.max() >= len(self._log_k):
+            self._log_k = log_k_prior(self.k_prior, np.arange(2 * components.max() + 1))
+        return self._log_k[components]
 
     def log_size(self, sizes: Array) -> Array:
         return gammaln(sizes + self.gamma) - gammaln(self.gamma)

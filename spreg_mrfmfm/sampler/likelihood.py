@@ -50,6 +50,14 @@ class Poisson:
         centre = np.where(observed, np.log(mean) - self.offset, 0.0)
         return centre, observed * mean**2 / self.variance(mean)
 
+    def with_counts(self, counts: Array) -> Self:
+        return replace(self, counts=counts)
+
+    def heated(self, heat: Array) -> Self:
+        """The likelihood whose kernel is this one's times ``heat`` (chain, 1)."""
+        offset = self.offset + np.log(heat)
+        return replace(self, counts=self.counts * heat, offset=offset)
+
     def at(self, areas: Array) -> Self:
         """The likelihood of ``areas`` (chain, pick), other ones in each chain."""
 
@@ -81,7 +89,7 @@ class NegativeBinomial(Poisson):
         positive = np.maximum(values, 1.0)
         terms = -betaln(positive, self.shape) - np.log(positive)
         terms -= positive * np.log(self.shape)
-        return np.where(values > 0, terms, 0.0).take(index, axis=-1)
+        return np.take_along_axis(terms * (values > 0), np.atleast_2d(index), -1)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
         ratio = capped_exp(eta) / self.shape
@@ -95,3 +103,6 @@ class NegativeBinomial(Poisson):
 
     def draw_means(self, rng: np.random.Generator, mean: Array) -> Array:
         return mean * rng.gamma(self.shape, 1.0 / self.shape, mean.shape)
+
+    def heated(self, heat: Array) -> Self:
+        return replace(super().heated(heat), shape=self.shape * heat)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Areas, Array
 from ..priors.mlg import MLG, StandardLogGamma
+from ..priors.predictive import log_prior_predictive
 from .likelihood import UNOBSERVED, Poisson
 
 
@@ -34,6 +35,15 @@ class Regression:
 
     def in_user_units(self, coefficients: Array) -> Array:
         return self.origin + coefficients @ self.scale.T
+
+    def poisson_of(self, areas: slice | Array) -> Poisson:
+        return Poisson(self.poisson.counts[areas], self.poisson.offset[areas])
+
+    @cached_property
+    def log_predictive(self) -> Array:
+        """log m(y_i) with its slope and curvature in the offset, as (3, area)."""
+        counts, offset = self.poisson.counts, self.poisson.offset
+        return log_prior_predictive(counts, offset, self.design, self.prior.alpha)
 
     @cached_property
     def _transposed(self) -> Array:

@@ -17,7 +17,7 @@ def start(rng: np.random.Generator, target: Target, smoothness: Array) -> State:
     """
     regression, graph = target.regression, target.graph
     chains, n = len(smoothness), graph.n
-    effects = target.effects.start(rng, chains)
+    effects = target.effects.start(rng, chains, n)
     likelihood = target.effects.likelihood(regression.poisson, effects)
     pooled = Clusters(regression, likelihood, np.zeros((chains, n), np.intp), 1)
     centre, weight = likelihood.normal_guess()
@@ -35,5 +35,7 @@ def start(rng: np.random.Generator, target: Target, smoothness: Array) -> State:
     labels = (quantile * groups).astype(np.intp)
     slots = int(groups.max())
     mode = Clusters(regression, likelihood, labels, slots).approximate().mode
-    state = State(labels, mode, tally(labels, slots), smoothness, effects)
+    state = State(
+        labels, mode, tally(labels, slots), smoothness, np.ones(chains), effects
+    )
     return state.relabelled(labels, mode)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,9 +25,10 @@ class State:
     coefficients: Array  # (slot, chain, coefficient); β in standard coordinates
     sizes: Array  # (slot, chain)
     smoothness: Array  # (chain,); λ
+    heat: Array  # (chain,); the power of the likelihood, 1 in chains that are kept
     effects: dict[str, Array]  # each (chain, ...); owned by the random effects
 
-    @property
+    @cached_property
     def clusters(self) -> Array:
         """t, as (chain,)."""
         return (self.sizes > 0).sum(0)
@@ -42,8 +44,8 @@ class State:
             order = np.argsort(~filled, axis=0, kind="stable")
             coefficients, sizes = coefficients[order, chain], sizes[order, chain]
         slots = filled.sum(0).max()
-        return State(
-            labels, coefficients[:slots], sizes[:slots], self.smoothness, self.effects
+        return replace(
+            self, labels=labels, coefficients=coefficients[:slots], sizes=sizes[:slots]
         )
 
     def with_effects(self, **changed: Array) -> "State":
@@ -57,6 +59,7 @@ class State:
             self.coefficients[:slots, chains],
             sizes[:slots],
             self.smoothness[chains],
+            self.heat[chains],
             {name: value[chains] for name, value in self.effects.items()},
         )
 
@@ -69,6 +72,7 @@ def stack(states: Sequence[State]) -> State:
         np.hstack([widen(state.coefficients, slots) for state in states]),
         np.hstack([widen(state.sizes, slots) for state in states]).astype(np.intp),
         np.concatenate([state.smoothness for state in states]),
+        np.concatenate([state.heat for state in states]),
         {
             name: np.concatenate([state.effects[name] for state in states])
             for name in states[0].effects

@@ -25,14 +25,18 @@ class Target:
     graph: Graph
     partition: PartitionPrior
     effects: "Effects"
+    smoothness_grid: Array | None = None  # the uniform prior of λ, if it is learned
 
     def likelihood(self, state: State) -> Poisson:
-        """The likelihood of each chain, given its random effects."""
-        return self.effects.likelihood(self.regression.poisson, state.effects)
+        """The likelihood of each chain, given its random effects and its heat."""
+        likelihood = self.effects.likelihood(self.regression.poisson, state.effects)
+        if state.heat.min() < 1:
+            return likelihood.heated(state.heat[:, None])
+        return likelihood
 
     def log_likelihood(self, state: State) -> Array:
-        """The log likelihood of each chain."""
-        likelihood = self.likelihood(state)
+        """The log likelihood of each chain, unheated."""
+        likelihood = self.effects.likelihood(self.regression.poisson, state.effects)
         linear = self.regression.own_linear(state.coefficients, state.labels)
         kernel = likelihood.kernel(linear + likelihood.offset)
         return kernel.sum(-1) + likelihood.constant().sum(-1)
@@ -40,3 +44,12 @@ class Target:
 
 # A move returns the new state and each chain's share of accepted proposals.
 Move = Callable[[np.random.Generator, Target, State], tuple[State, Array]]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A move, made in every ``period``-th sweep."""
+
+    name: str
+    move: Move
+    period: int = 1

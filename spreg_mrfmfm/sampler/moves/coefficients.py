@@ -30,8 +30,9 @@ def update_coefficients(
     )
     fit = clusters.approximate()
     freedom, p = fit.freedom, current.shape[-1]
+    distance = fit.distance(current)
     independent = rng.random(filled.shape) < _SHARE_INDEPENDENT
-    variance = (freedom + np.where(independent, 0.0, fit.distance(current))) / (
+    variance = (freedom + np.where(independent, 0.0, distance)) / (
         rng.chisquare(freedom + np.where(independent, 0, p))
     )
     memory = np.where(independent, 0.0, _REFLECTION)
@@ -39,7 +40,8 @@ def update_coefficients(
     proposal += np.sqrt((1.0 - memory**2) * variance)[..., None] * fit.noise(rng)
 
     log_ratio = clusters.log_density(proposal) - clusters.log_density(current)
-    taken = accept(rng, log_ratio + fit.logpdf(current) - fit.logpdf(proposal))
+    tails = (freedom + fit.distance(proposal)) / (freedom + distance)
+    taken = accept(rng, log_ratio + (freedom + p) / 2 * np.log(tails))
     coefficients = np.where(taken[..., None], proposal, current)
     rate = (taken & filled).sum(0) / filled.sum(0)
     return replace(state, coefficients=coefficients), rate

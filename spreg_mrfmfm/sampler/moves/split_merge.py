@@ -23,12 +23,12 @@ def _pick_anchors(rng: np.random.Generator, state: State) -> tuple[Array, Array,
     splitting = (rng.random(len(chain)) < 0.5) | (clusters == 1)
     first = rng.integers(clusters)
     other = (first + 1 + rng.integers(np.maximum(clusters - 1, 1))) % clusters
-    pair = np.stack([first, np.where(splitting, first, other)])
+    pair = np.array([first, np.where(splitting, first, other)])
     keys = rng.random(state.labels.shape)
     one = (keys + (state.labels == pair[0, :, None])).argmax(1)
     keys[chain, one] = -2.0
     two = (keys + (state.labels == pair[1, :, None])).argmax(1)
-    return splitting, pair, np.stack([one, two])
+    return splitting, pair, np.array([one, two])
 
 
 def _launch(
@@ -66,7 +66,7 @@ def _launch(
             side = members * np.tanh((field + pull) / 2)
         if step == _LAUNCH_STEPS:
             break
-        share = np.stack([members + side, members - side]) / 2
+        share = np.array([members + side, members - side]) / 2
         eta = regression.linear(coefficients) + likelihood.offset
         _, slope, curvature = likelihood.expand(eta)
         curvature = share * curvature
@@ -109,9 +109,9 @@ def _log_prior_gain(target: Target, state: State, side: Array, merged: Array) ->
     ``merged`` is the number of clusters with the two as one.
     """
     partition, graph = target.partition, target.graph
-    sizes = np.maximum(np.stack([(side > 0).sum(1), (side < 0).sum(1)]), 1)
+    sizes = np.maximum(np.array([(side > 0).sum(1), (side < 0).sum(1)]), 1)
     size = sizes.sum(0)
-    counts = partition.log_count(np.stack([merged, merged + 1]), state.smoothness)
+    counts = partition.log_count(np.array([merged, merged + 1]), state.smoothness)
     cut = (side.take(graph.heads, 1) * side.take(graph.tails, 1) < 0) @ graph.weights
     prior = counts[1] - counts[0] - state.smoothness * cut
     prior += partition.log_size(sizes).sum(0) - partition.log_size(size)

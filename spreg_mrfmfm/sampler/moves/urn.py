@@ -49,7 +49,7 @@ def urn_step(
     coefficients[-1] = np.where(alone[:, None], coefficients[own, chain], fresh)
 
     others = state.clusters - alone
-    counts = partition.log_count(np.stack([others, others + 1]), state.smoothness)
+    counts = partition.log_count(np.array([others, others + 1]), state.smoothness)
     odds = np.where(sizes > 0, partition.log_join(sizes) + counts[0], -np.inf)
     odds += state.smoothness * target.graph.neighbours_of(area, state.labels, len(odds))
     gain = near.logpdf(coefficients[-1]) - regression.prior.logpdf(coefficients[-1])

@@ -1,0 +1,72 @@
+"""A gamma effect per area, integrated out: the negative binomial."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..graph import Block
+from ..numerics import accept
+from ..priors.predictive import log_prior_predictive
+from ..sampler.likelihood import NegativeBinomial, Poisson
+from ..sampler.regression import Regression
+from ..sampler.state import State
+from ..sampler.target import Step, Target
+from .base import SHRINKAGE, Effects, Values
+
+
+def update_spread(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Random walk on the log of the effects' sd, with steps of mixed sizes."""
+    spread = state.effects["gamma_sd"]
+    sharpest = np.log(min(1.0, 1.5 / np.sqrt(target.graph.n)))
+    reach = np.exp(rng.uniform(sharpest, 0.5, len(spread)))
+    step = reach * rng.standard_normal(len(spread))
+    moved = spread * np.exp(step)
+    change = target.log_likelihood(state.with_effects(gamma_sd=moved))
+    change -= target.log_likelihood(state)
+    taken = accept(rng, state.heat * change + step - SHRINKAGE * (moved - spread))
+    return state.with_effects(gamma_sd=np.where(taken, moved, spread)), taken
+
+
+class GammaEffects(Effects):
+    """The effects have mean 1 and sd ``gamma_sd``, so the shape is its inverse square."""
+
+    title = "NEGATIVE BINOMIAL"
+
+    def start(self, rng: np.random.Generator, chains: int, areas: int) -> Values:  # noqa: ARG002
+        return {"gamma_sd": np.exp(rng.uniform(-4.0, -1.5, chains))}
+
+    def steps(self, early: bool) -> list[Step]:  # noqa: ARG002
+        return [Step("gamma_sd", update_spread)]
+
+    def likelihood(self, poisson: Poisson, values: Values) -> Poisson:
+        shape = values["gamma_sd"][:, None] ** -2.0
+        return NegativeBinomial(poisson.counts, poisson.offset, shape)
+
+    def founding(
+        self, regression: Regression, values: Values
+    ) -> Callable[[Block], Array]:
+        """The effect is one more log-gamma term. Interpolate between a few sds."""
+        from scipy.interpolate import BarycentricInterpolator
+
+        spread, poisson = values["gamma_sd"], regression.poisson
+        angles = np.linspace(0.0, np.pi, 5)
+        nodes = spread.min() + (np.ptp(spread) + 1e-6) * (1.0 - np.cos(angles)) / 2
+        table = np.stack(
+            [
+                log_prior_predictive(
+                    poisson.counts,
+                    poisson.offset,
+                    np.column_stack(
+                        [regression.design, np.full(len(poisson.counts), sd)]
+                    ),
+                    np.append(regression.prior.alpha, sd**-2.0),
+                )[0]
+                for sd in nodes
+            ]
+        )
+        weights = np.array([0.5, -1.0, 1.0, -1.0, 0.5])  # those of Chebyshev points
+        basis = BarycentricInterpolator(nodes, np.eye(5), wi=weights)(spread)
+        return lambda block: basis @ table[:, block.areas]

@@ -1,0 +1,76 @@
+"""The scores of the clustered model, a run of areas at a time."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..effects.base import of_areas
+from ..graph import Block
+from ..numerics import chunks, logsumexp
+from ..sampler.draws import Draws
+from ..sampler.regression import cells_of
+from ..sampler.target import Target
+from .scores import Scores
+
+_BATCHES = 8
+
+
+class _Urn:
+    """The chances of each table for an area taken out of each draw's partition."""
+
+    def __init__(self, target: Target, draws: Draws) -> None:
+        partition, sizes = target.partition, draws.sizes.T
+        self.draws = draws
+        self.join = np.where(sizes > 0, partition.log_join(sizes), -np.inf)
+        fewer = np.maximum(sizes - 1, 0)
+        self.rejoin = np.where(fewer > 0, partition.log_join(fewer), -np.inf)
+        # A new table's odds, when the area had company and when it had none.
+        clusters = draws.clusters + np.array([[-1], [0], [1]])
+        counts = partition.log_count(clusters, draws.smoothness)
+        self.found = np.diff(counts, axis=0)[::-1] + partition.log_join(np.zeros(1))
+
+    def log_odds(self, block: Block, cells: Array) -> Array:
+        """(slot + 1, draw, area): the clusters, then the new table."""
+        draws, slots = self.draws, len(self.join)
+        odds = block.neighbours_by_label(draws.labels, slots + 1)
+        odds = odds * draws.smoothness[:, None]
+        own = self.rejoin[draws.labels[:, block.areas], np.arange(len(cells))[:, None]]
+        stay = odds.take(cells) + own
+        odds[:-1] += self.join[..., None]
+        odds.ravel()[cells] = stay
+        odds[-1] = np.where(own > -np.inf, *self.found[..., None])
+        return odds
+
+
+def _influence(log_mass: Array) -> Array:
+    """Each draw's pull on the sum of log harmonic means, from (area, draw)."""
+    weights = np.exp(np.maximum(log_mass.min(1, keepdims=True) - log_mass, -60.0))
+    return (1.0 / weights.mean(1)) @ weights
+
+
+def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
+    """Score pooled ``draws``; also give each criterion's Monte Carlo error."""
+    regression, effects = target.regression, target.effects
+    urn, founding = _Urn(target, draws), effects.founding(regression, draws.effects)
+    coefficients = np.ascontiguousarray(draws.coefficients.transpose(1, 0, 2))
+    slots, count, _ = coefficients.shape
+    parts, influence = [], np.zeros((2, count))
+    cost = count * max(slots + 1, int(target.graph.degree.mean()))
+    for areas in chunks(target.graph.n, cost, 500_000):
+        block, poisson = target.graph.block(areas), regression.poisson_of(areas)
+        cells = cells_of(draws.labels[:, areas].astype(np.intp))
+        linear = coefficients @ regression.design[areas].T
+        odds = urn.log_odds(block, cells)
+        integrated = -logsumexp(odds)
+        odds[:-1] += effects.left_out(poisson, draws.effects, block, linear)
+        odds[-1] += founding(block)
+        integrated += logsumexp(odds)
+        given = effects.likelihood(poisson, of_areas(draws.effects, areas))
+        conditional = given.kernel(linear.take(cells) + given.offset) + given.constant()
+        masses = [np.ascontiguousarray(mass.T) for mass in (integrated, conditional)]
+        parts.append(Scores.of_draws(*masses))
+        influence += [_influence(mass) for mass in masses]
+    batches = np.array_split(influence, min(_BATCHES, count), axis=1)
+    means = np.array([batch.mean(1) for batch in batches])
+    errors = means.std(0) / np.sqrt(max(len(means) - 1, 1))
+    scores = Scores.join(parts).take(np.arange(target.graph.n), regression.observed)
+    return scores, dict(zip(("loo", "lpml"), errors.tolist(), strict=True))

@@ -1,0 +1,71 @@
+"""Whether the chains of the clustered model agree, in ways that ignore the labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..sampler.draws import Draws
+from ..sampler.target import Target
+from .diagnostics import LARGEST_R_HAT, Diagnostic, diagnose
+
+LIKELIHOOD_ESS = 200.0
+LARGEST_DRIFT = 0.03
+_PAIRS = 2000
+
+
+def traces(target: Target, draws: Draws) -> dict[str, Array]:
+    """The quantities that are monitored, each (chain, draw)."""
+    share = draws.sizes / target.graph.n
+    found = {
+        "log_likelihood": draws.log_likelihood,
+        "n_clusters": draws.clusters,
+        "largest_cluster": draws.sizes.max(-1),
+        "edges_within": draws.agreement,
+    }
+    if target.smoothness_grid is not None:
+        found["smoothness"] = draws.smoothness
+    found |= {name: v for name, v in draws.effects.items() if v.ndim == 2}
+    average = np.einsum("cds,cdsp->cdp", share, draws.coefficients)
+    average = target.regression.in_user_units(average)
+    return found | {f"mean_beta_{j}": average[..., j] for j in range(average.shape[-1])}
+
+
+def together(labels: Array) -> Array:
+    """Co-clustering probabilities of some fixed pairs of areas, from (draw, area)."""
+    first, second = np.random.default_rng(0).integers(labels.shape[1], size=(2, _PAIRS))
+    return (labels.take(first, axis=1) == labels.take(second, axis=1)).mean(0)
+
+
+def _drift(draws: Draws) -> float:
+    """By how much another seed's co-clustering probabilities would differ, on average.
+
+    Two halves of a run differ √2 times as much as two whole runs.
+    """
+    labels = draws.pooled().labels
+    if len(labels) < 4:
+        return np.nan
+    a, b, c, d = (together(part) for part in np.array_split(labels, 4))
+    gaps = np.abs([a + b - c - d, a + c - b - d, a + d - b - c]) / 2
+    return float(gaps.mean() / np.sqrt(2))
+
+
+@dataclass(frozen=True)
+class Convergence:
+    diagnostics: dict[str, Diagnostic]
+    drift: float
+
+    @classmethod
+    def of_draws(cls, target: Target, draws: Draws) -> "Convergence":
+        return cls(diagnose(traces(target, draws)), _drift(draws))
+
+    def faults(self, margin: float = 1.0) -> list[str]:
+        """The names of what falls short; ``margin`` tightens the two main limits."""
+        r_hat = 1.0 + (LARGEST_R_HAT - 1.0) / margin
+        limits = {"log_likelihood": (margin * LIKELIHOOD_ESS, r_hat)}
+        names = [
+            name
+            for name, figures in self.diagnostics.items()
+            if not figures.passes(*limits.get(name, ()))
+        ]
+        return names + ["coclustering"] * (not self.drift * margin <= LARGEST_DRIFT)

@@ -1,0 +1,123 @@
+"""Summaries of one run's draws, in the user's row order and units."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..effects.base import of_areas
+from ..numerics import capped_exp, chunks
+from ..sampler.draws import Draws
+from ..sampler.likelihood import Poisson
+from ..sampler.target import Target
+from . import partitions
+
+
+def interval(values: Array, level: float = 0.95) -> Array:
+    """Equal-tailed bounds over the first axis, as (2, ...)."""
+    return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def draw_counts(rng: np.random.Generator, likelihood: Poisson, means: Array) -> Array:
+    # NumPy's Poisson generator stops short of 2^63.
+    return rng.poisson(np.minimum(likelihood.draw_means(rng, means), 1e18)).astype(
+        float
+    )
+
+
+class Posterior:
+    """``place`` is the position of each of the user's rows in the sampler's order."""
+
+    def __init__(self, target: Target, draws: Draws, place: Array) -> None:
+        self.target, self.place, self.draws = target, place, draws.pooled()
+        # (draw, slot, coefficient)
+        self.coefficients = target.regression.in_user_units(self.draws.coefficients)
+        self._each = np.arange(len(self.coefficients))[:, None]
+        labels = self.draws.labels
+        self.clusters = partitions.by_falling_size(
+            labels[partitions.dahl(labels)][place]
+        )
+        self._arranged = self.arranged(self.clusters)
+        self._tables = partitions.contingency(labels, self._arranged)
+
+    def arranged(self, values: Array) -> Array:
+        """From the user's order to the sampler's."""
+        return values[np.argsort(self.place)]
+
+    @property
+    def labels(self) -> Array:
+        """A copy of the labels in the user's order, as (draw, area)."""
+        return self.draws.labels.take(self.place, axis=1)
+
+    @property
+    def cluster_coefficients(self) -> Array:
+        """(draw, cluster, coefficient), from the draw's most overlapping cluster."""
+        return self.coefficients[self._each, self._tables.argmax(1)]
+
+    @cached_property
+    def certainty(self) -> Array:
+        labels = self.draws.labels
+        return partitions.certainty(labels, self._arranged, self._tables)[self.place]
+
+    @property
+    def pieces(self) -> Array:
+        """The number of connected pieces of each reported cluster."""
+        graph = self.target.graph
+        _, piece = graph.patches(graph.agrees(self._arranged[None]))
+        return np.bincount(self._arranged[np.unique(piece, return_index=True)[1]])
+
+    @property
+    def n_clusters(self) -> Array:
+        """P(t), indexed from zero."""
+        return np.bincount(self.draws.clusters) / len(self.coefficients)
+
+    @property
+    def n_components(self) -> Array:
+        """P(K), indexed from zero."""
+        clusters, total = self.draws.clusters, np.zeros(0)
+        for t in np.unique(clusters).tolist():
+            smoothness = self.draws.smoothness[clusters == t]
+            chances = self.target.partition.components(t, smoothness).mean(1)
+            total = np.pad(total, (0, max(0, t + len(chances) - len(total))))
+            total[t : t + len(chances)] += chances * len(smoothness) / len(clusters)
+        return total
+
+    def local_draws(self) -> Iterator[tuple[slice, Array]]:
+        """Runs of rows, with their coefficients as (draw, row, coefficient)."""
+        draws, slots, p = self.coefficients.shape
+        flat = self.coefficients.reshape(-1, p)
+        for rows in chunks(len(self.place), draws * p):
+            labels = self.draws.labels.take(self.place[rows], axis=1)
+            yield rows, flat.take(labels + self._each * slots, axis=0)
+
+    def mean_draws(
+        self, design: Array, offset: Array
+    ) -> Iterator[tuple[slice, Array, Array, Poisson]]:
+        """Runs of rows, with their coefficients, means (draw, row) and likelihood."""
+        for rows, local in self.local_draws():
+            values = of_areas(self.draws.effects, self.place[rows])
+            poisson = Poisson(np.zeros(1), offset[rows])
+            likelihood = self.target.effects.likelihood(poisson, values)
+            eta = np.einsum("dap,ap->da", local, design[rows]) + likelihood.offset
+            yield rows, local, capped_exp(eta), likelihood
+
+    def fitted(self, design: Array, offset: Array) -> tuple[Array, Array, Array]:
+        """Each area's mean coefficients, mean count, and the variance of its count."""
+        betas, (mean, variance) = np.empty(design.shape), np.empty((2, len(design)))
+        for rows, local, means, likelihood in self.mean_draws(design, offset):
+            betas[rows], mean[rows] = local.mean(0), means.mean(0)
+            variance[rows] = likelihood.variance(means).mean(0)
+        return betas, mean, variance
+
+    def predictions(
+        self, rng: np.random.Generator, design: Array, offset: Array, level: float
+    ) -> Array:
+        """Mean, its two bounds, and the two bounds of a new count, as (5, area)."""
+        result = np.empty((5, len(design)))
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        for rows, _, means, likelihood in self.mean_draws(design, offset):
+            counts = draw_counts(rng, likelihood, means)
+            result[0, rows], result[1:3, rows] = means.mean(0), interval(means, level)
+            result[3:, rows] = np.quantile(counts, tails, 0, method="inverted_cdf")
+        return result

@@ -1,0 +1,85 @@
+"""The Potts prior, normalised for each K (Green and Richardson, 2002)."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..numerics import logsumexp
+from .partition import log_falling, log_k_prior
+from .potts_table import PottsTable
+
+MOST_COMPONENTS = 200  # beyond the clusters; each K costs a row of the table
+_LEFT_OUT = 1e-5  # of the sum over K, at most
+
+
+class Potts:
+    """p(C | λ) = exp(λ S(C)) Σ_K p(K) K_(t) / Z_K(λ), for λ among ``values``."""
+
+    gamma = np.inf
+    tempered = False
+
+    def __init__(self, table: PottsTable, k_prior: Any, values: Array) -> None:
+        self.table, self.k_prior, self.values = table, k_prior, np.unique(values)
+        self.largest = float(k_prior.support()[1])
+        self._log_mass = np.full((1, len(self.values)), -np.inf)  # p(K) / Z_K, by K
+        self._log_count = np.empty((0, len(self.values)))
+        self._components: list[Array] = []
+
+    def _column(self, smoothness: Array) -> Array:
+        return np.searchsorted(self.values, smoothness)
+
+    def _masses(self, components: int) -> Array:
+        for k in range(len(self._log_mass), components + 1):
+            row = log_k_prior(self.k_prior, np.full(len(self.values), k))
+            if row[0] > -np.inf:
+                row -= self.table.at(k, self.values)[0]
+            self._log_mass = np.vstack([self._log_mass, row])
+        return self._log_mass
+
+    def _window(self, clusters: int) -> Array:
+        """The K that matter. Z_K / K grows with K, which bounds those left out."""
+        first = max(clusters, 1, int(self.k_prior.support()[0]))
+        k = np.arange(first, first + MOST_COMPONENTS)
+        bound = log_k_prior(self.k_prior, k) + log_falling(k, clusters) - np.log(k)
+        tail = np.logaddexp.accumulate(bound[::-1])[::-1]
+        return np.arange(clusters, k[tail >= tail[0] + np.log(_LEFT_OUT)][-1] + 1)
+
+    def _extend(self, clusters: int) -> None:
+        for t in range(len(self._log_count), clusters + 1):
+            total = np.full(len(self.values), -np.inf)
+            chances = np.ones((1, len(self.values)))
+            if t <= self.largest:
+                k = self._window(t)
+                terms = self._masses(k[-1])[k] + log_falling(k, t)[:, None]
+                total = logsumexp(terms)
+                chances = np.exp(terms - total)
+            self._log_count = np.vstack([self._log_count, total])
+            self._components.append(chances)
+
+    def log_count(self, clusters: Array, smoothness: Array) -> Array:
+        self._extend(int(clusters.max()))
+        return self._log_count[clusters, self._column(smoothness)]
+
+    def log_components(self, components: Array, smoothness: Array) -> Array:
+        masses = self._masses(int(components.max()))
+        equal_weights = self.table.graph.n * np.log(components)
+        return masses[components, self._column(smoothness)] + equal_weights
+
+    def log_size(self, sizes: Array) -> Array:
+        return np.zeros(sizes.shape)
+
+    log_join = log_size
+
+    def components(self, clusters: int, smoothness: Array) -> Array:
+        self._extend(clusters)
+        return self._components[clusters][:, self._column(smoothness)]
+
+    def draw_log_weights(self, rng: np.random.Generator, sizes: Array) -> Array:  # noqa: ARG002
+        return np.zeros(sizes.shape)
+
+    def monte_carlo_error(self, clusters: Array, smoothness: Array) -> float:
+        """The largest standard error of log Z_K(λ) around these draws' K and λ."""
+        values = np.unique(smoothness)
+        k = range(int(clusters.min()), int(min(clusters.max() + 1, self.largest)) + 1)
+        return max(float(self.table.at(each, values)[1].max()) for each in k)

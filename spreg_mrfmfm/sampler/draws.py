@@ -1,0 +1,101 @@
+"""What is kept of the chains."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .state import State
+from .target import Target
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Every array starts with (chain, draw); after ``pooled``, with (draw,) alone."""
+
+    labels: Array  # (..., area), in the smallest integer type that holds them
+    coefficients: Array  # (..., slot, coefficient), in standard coordinates
+    sizes: Array  # (..., slot)
+    smoothness: Array
+    log_likelihood: Array
+    agreement: Array  # S(C)
+    effects: dict[str, Array]
+
+    @classmethod
+    def of_state(cls, target: Target, state: State) -> "Draws":
+        """One draw of each chain."""
+        draw = cls(
+            state.labels.astype(np.min_scalar_type(len(state.sizes))),
+            state.coefficients.transpose(1, 0, 2),
+            state.sizes.T,
+            state.smoothness,
+            target.log_likelihood(state),
+            target.graph.agreement(state.labels),
+            {
+                name: value.astype(np.float32) if value.ndim > 1 else value
+                for name, value in state.effects.items()
+            },
+        )
+        return draw.map(lambda values: values[:, None])
+
+    @property
+    def clusters(self) -> Array:
+        return (self.sizes > 0).sum(-1)
+
+    def map(self, change: Callable[[Array], Array]) -> "Draws":
+        arrays = {k: change(v) for k, v in vars(self).items() if k != "effects"}
+        return Draws(**arrays, effects={k: change(v) for k, v in self.effects.items()})
+
+    def select(self, index: Array | slice | tuple[slice, slice]) -> "Draws":
+        """Index the leading axes; the result is a copy, so the rest can be freed."""
+        chosen = self.map(lambda values: values[index].copy())
+        return chosen._with_slots(int(chosen.clusters.max(initial=1)))
+
+    def pooled(self) -> "Draws":
+        return self.map(lambda values: values.reshape(-1, *values.shape[2:]))
+
+    def spaced(self, most: int) -> "Draws":
+        """At most so many of the pooled draws, evenly spaced."""
+        count = len(self.labels)
+        return self if count <= most else self.select(np.arange(most) * count // most)
+
+    def as_state(self) -> State:
+        """The pooled draws as one batch."""
+        return State(
+            self.labels.astype(np.intp),
+            self.coefficients.transpose(1, 0, 2),
+            self.sizes.T,
+            self.smoothness,
+            np.ones(len(self.labels)),
+            {name: value.astype(float) for name, value in self.effects.items()},
+        )
+
+    def _with_slots(self, slots: int) -> "Draws":
+        if slots == self.sizes.shape[-1]:
+            return self
+        lead, kept = self.sizes.shape[:-1], min(slots, self.sizes.shape[-1])
+        sizes = np.zeros((*lead, slots), self.sizes.dtype)
+        coefficients = np.zeros((*lead, slots, self.coefficients.shape[-1]))
+        sizes[..., :kept] = self.sizes[..., :kept]
+        coefficients[..., :kept, :] = self.coefficients[..., :kept, :]
+        return replace(self, coefficients=coefficients, sizes=sizes)
+
+
+def join(parts: Sequence[Draws], axis: int) -> Draws:
+    """Join along the chains (axis 0) or the draws (axis 1)."""
+    if len(parts) == 1:
+        return parts[0]
+    slots = max(part.sizes.shape[-1] for part in parts)
+    wide = [vars(part._with_slots(slots)) for part in parts]
+    return Draws(
+        **{
+            name: np.concatenate([part[name] for part in wide], axis)
+            for name in wide[0]
+            if name != "effects"
+        },
+        effects={
+            name: np.concatenate([part.effects[name] for part in parts], axis)
+            for name in parts[0].effects
+        },
+    )

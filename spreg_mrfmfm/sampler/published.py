@@ -1,0 +1,71 @@
+"""Algorithm 1 of the paper, as printed but for m(y_i), which is computed correctly.
+
+It is here for comparison. Its draw of β is least squares on noisy log counts and not
+the full conditional, so its chain does not have the model's posterior as its target.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..numerics import draw_categorical
+from .laplace import solve
+from .regression import Regression
+from .state import State, widen
+from .target import Step, Target
+
+
+def _projection(
+    rng: np.random.Generator, regression: Regression, members: Array
+) -> Array:
+    """(H'H)⁻¹H'w with H = [V⁻¹; X], for the clusters ``members`` (..., area)."""
+    poisson, prior = regression.poisson, regression.prior
+    members = members * regression.observed.astype(float)
+    gammas = rng.standard_gamma(np.maximum(poisson.counts, 1.0), members.shape[-2:])
+    response = regression.project(members * (np.log(gammas) - poisson.offset))
+    response += prior.draw(rng, members.shape[:-1]) / prior.alpha
+    return solve(regression.precision(members, 1.0 / prior.alpha), response)
+
+
+def project_coefficients(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    members = state.labels == np.arange(len(state.sizes))[:, None, None]
+    coefficients = _projection(rng, target.regression, members)
+    return replace(state, coefficients=coefficients), np.ones(len(state.labels))
+
+
+def collapsed_urn(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Visit the areas in turn, each choosing a table by the paper's Theorem 2.1."""
+    regression, partition, graph = target.regression, target.partition, target.graph
+    chain, labels = np.arange(len(state.labels)), state.labels.copy()
+    coefficients, sizes = state.coefficients.copy(), state.sizes.copy()
+    alone = regression.log_predictive[0] - regression.poisson.constant()
+    for area in range(graph.n):
+        sizes[labels[:, area], chain] -= 1
+        if sizes[-1].any():
+            coefficients, sizes = (widen(a, len(a) + 1) for a in (coefficients, sizes))
+        others = (sizes > 0).sum(0)
+        counts = partition.log_count(others + [[0], [1]], state.smoothness)
+        poisson = regression.poisson_of(slice(area, area + 1))
+        odds = poisson.kernel(coefficients @ regression.design[area] + poisson.offset)
+        odds += state.smoothness * graph.neighbours_of(
+            0 * chain + area, labels, len(odds)
+        )
+        odds = np.where(
+            sizes > 0, odds + partition.log_join(sizes) + counts[0], -np.inf
+        )
+        free = sizes.argmin(0)
+        odds[free, chain] = counts[1] + partition.log_join(sizes[-1]) + alone[area]
+        labels[:, area] = chosen = draw_categorical(rng, odds)
+        sizes[chosen, chain] += 1
+        if (new := chosen == free).any():
+            members = np.tile(np.arange(graph.n) == area, (new.sum(), 1))
+            coefficients[free[new], new] = _projection(rng, regression, members)
+    return state.relabelled(labels, coefficients), (labels != state.labels).mean(1)
+
+
+STEPS = [Step("projection", project_coefficients), Step("urn", collapsed_urn)]

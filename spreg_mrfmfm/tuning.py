@@ -1,0 +1,221 @@
+"""Warm up, race the values of λ, and sample the winner until its chains agree.
+
+All values are warmed up in one batch, and the late part of warm-up is a pilot that
+scores them. Only the leader and its close rivals go on. The loop ends when the best
+score belongs to a full run that has converged or may not be made longer.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+from .posterior.clustered_scores import score
+from .posterior.convergence import LARGEST_DRIFT, Convergence, together
+from .posterior.scores import Scores
+from .sampler import published
+from .sampler.draws import Draws, join
+from .sampler.driver import Driver, unheated
+from .sampler.library import Library
+from .sampler.moves.exchange import with_ladder
+from .sampler.start import start
+from .sampler.state import State, stack
+from .sampler.sweep import exact_steps
+from .sampler.target import Step, Target
+
+MOST_DOUBLINGS = 5
+MOST_WORK = 200_000_000  # area updates, after which no run is made longer
+_MARGIN = 1.6  # extend until the limits of convergence are met with room to spare
+_SHORTEST_PILOT = 100
+_SLOW = 20.0  # sweeps per effective draw above which heated chains pay their way
+_RUNGS = 4
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Run lengths, per chain."""
+
+    chains: int
+    burn: int
+    draws: int
+    thin: int
+    extend: bool
+    criterion: str
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Run:
+    """The chains of one λ."""
+
+    target: Target
+    state: State
+    draws: Draws
+    thin: int
+    rungs: int = 1
+    doublings: int = -1  # of the full length; -1 for a pilot
+    sweeps: int = 0  # made so far, warm-up included
+
+    @cached_property
+    def scored(self) -> tuple[Scores, dict[str, float]]:
+        return score(self.target, self.draws.pooled())
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        return Convergence.of_draws(self.target, self.draws)
+
+    @property
+    def slow(self) -> bool:
+        sweeps = self.draws.log_likelihood.size * self.thin
+        sizes = [each.ess_bulk for each in self.convergence.diagnostics.values()]
+        return sweeps >= 200 and sweeps > _SLOW * min(sizes)
+
+    @cached_property
+    def together(self) -> Array:
+        return together(self.draws.pooled().labels)
+
+    def value(self, criterion: str) -> float:
+        scores = self.scored[0]
+        return scores.elpd_loo if criterion == "loo" else scores.lpml
+
+
+class Race:
+    """Holds a run for each λ; ``finish`` returns the position of the winner."""
+
+    def __init__(self, driver: Driver, plan: Plan, smoothness: Array) -> None:
+        self.driver, self.plan, self.target = driver, plan, driver.target
+        self._settling = plan.burn // 10
+        self.runs = self._warm_up(smoothness)
+
+    def _steps(self, draws: Draws | None, rungs: int = 1) -> list[Step]:
+        if not self.plan.exact:
+            return published.STEPS
+        rng, target = self.driver.rng, self.target
+        library = None if draws is None else Library(rng, target, draws)
+        return exact_steps(target, library, rungs)
+
+    def _warm_up(self, smoothness: Array) -> list[Run]:
+        plan, driver = self.plan, self.driver
+        values = np.repeat(smoothness, plan.chains)
+        # A chain at a time where the map is large, to bound the memory.
+        parts = np.array_split(
+            values, min(1 + len(values) * self.target.graph.n // 10**5, len(values))
+        )
+        state = stack([start(driver.rng, self.target, part) for part in parts])
+        draws, thin, done = Draws.of_state(self.target, state), 1, 0
+        for share, most in ((0.15, 8), (0.3, 8), (0.6, 200)):
+            sweeps = int(share * plan.burn) - done
+            if sweeps > 0:
+                thin = -(-sweeps // most)
+                steps = self._steps(draws if done else None)
+                state, draws = driver.run(steps, state, sweeps // thin, thin)
+                draws = (
+                    draws.select(np.s_[:, sweeps // thin // 2 :]) if not done else draws
+                )
+                done += sweeps // thin * thin
+        self._settling = plan.burn - done
+        groups = np.arange(len(values)).reshape(-1, plan.chains)
+        return [
+            Run(self.target, state.take(group), draws.select(group), thin, sweeps=done)
+            for group in groups
+        ]
+
+    def _rivals(self, best: int) -> list[int]:
+        """The other runs that Monte Carlo error may hide a win of, best first."""
+        if len(self.runs) == 1:
+            return []
+        criterion = self.plan.criterion
+        values = np.array([run.value(criterion) for run in self.runs])
+        errors = np.array([run.scored[1][criterion] for run in self.runs])
+        close = values + 2.5 * np.hypot(errors, errors[best]) >= values[best]
+        order = np.argsort(-values, kind="stable").tolist()
+        return [j for j in order if close[j] and j != best]
+
+    def _contest(self, best: int) -> int | None:
+        """A run to lengthen because a rival with another answer may yet win."""
+        leader = self.runs[best]
+        for j in self._rivals(best):
+            gap = np.abs(self.runs[j].together - leader.together).mean()
+            shorter = min(j, best, key=lambda k: self.runs[k].doublings)
+            if gap > LARGEST_DRIFT and self._may_double(self.runs[shorter], 1):
+                return shorter
+        return None
+
+    def _affords(self, chains: int, sweeps: int) -> bool:
+        return self.driver.work + chains * sweeps * self.target.graph.n <= MOST_WORK
+
+    def _heats(self) -> Array:
+        """Rungs close enough to swap often; the spread of the fit grows with √n."""
+        ratio = np.exp(-min(1.6 / np.sqrt(self.target.graph.n), 0.3))
+        return ratio ** np.arange(_RUNGS)
+
+    def _lengthen(self, chosen: list[int]) -> None:
+        """Give pilots their full length, or double the span of full runs.
+
+        A doubled run forgets its oldest half, which may still show its start.
+        """
+        plan, runs = self.plan, [self.runs[j] for j in chosen]
+        leader, chains = runs[0], plan.chains * len(runs)
+        pilot = leader.doublings < 0
+        thin = plan.thin if pilot else 2 * leader.thin
+        kept = 0 if pilot else plan.draws // 4
+        sweeps = (plan.draws - kept) * thin
+        heated = leader.rungs > 1 or (
+            plan.exact and leader.slow and self._affords(2 * _RUNGS * chains, sweeps)
+        )
+        rungs = _RUNGS if heated else 1
+        states = [
+            with_ladder(self.target, run.state, self._heats())
+            if run.rungs < rungs
+            else unheated(run.state, run.rungs // rungs)
+            for run in runs
+        ]
+        state = stack(states)
+        steps = self._steps(
+            join([run.draws.select(np.s_[:, ::8]) for run in runs], 1), rungs
+        )
+        settling = self._settling if pilot else 50 * (leader.rungs < rungs)
+        if settling:
+            state, _ = self.driver.run(steps, state, 1, settling, rungs)
+        state, draws = self.driver.run(steps, state, plan.draws - kept, thin, rungs)
+        for place, (j, run) in enumerate(zip(chosen, runs, strict=True)):
+            own = place * plan.chains + np.arange(plan.chains)
+            new = draws.select(own) if len(runs) > 1 else draws
+            old = [run.draws.select(np.s_[:, 1 - 2 * kept :: 2])] if kept else []
+            self.runs[j] = replace(
+                run,
+                state=state.take((own[:, None] * rungs + np.arange(rungs)).ravel()),
+                draws=join([*old, new], 1),
+                thin=thin,
+                rungs=rungs,
+                doublings=run.doublings + 1,
+                sweeps=run.sweeps + settling + sweeps,
+            )
+
+    def _may_double(self, run: Run, most: int) -> bool:
+        plan = self.plan
+        sweeps = 3 * plan.draws * run.thin // 2
+        affordable = self._affords(plan.chains * run.rungs, sweeps)
+        return plan.extend and run.doublings < most and affordable
+
+    def finish(self) -> int:
+        runs, criterion = self.runs, self.plan.criterion
+        if runs[0].draws.labels.shape[1] < _SHORTEST_PILOT:
+            self._lengthen(list(range(len(runs))))
+        while True:
+            best = 0
+            if len(runs) > 1:
+                best = int(np.argmax([run.value(criterion) for run in runs]))
+            leader = runs[best]
+            if leader.doublings < 0:
+                pilots = [j for j in self._rivals(best) if runs[j].doublings < 0]
+                self._lengthen([best, *pilots[:2]])
+            elif (contested := self._contest(best)) is not None:
+                self._lengthen([contested])
+            elif self._may_double(leader, MOST_DOUBLINGS) and leader.convergence.faults(
+                _MARGIN
+            ):
+                self._lengthen([best])
+            else:
+                return best
