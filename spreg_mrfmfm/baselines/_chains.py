@@ -1,7 +1,7 @@
 """Run a kernel's chains in one batch, and score the draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,8 +39,22 @@ class Draws:
     coefficients: Array  # (chain, draw, coefficient)
     parameters: dict[str, Array]  # each (chain, draw)
     effects: Array  # (area,) posterior means
+    level: Array  # (chain, draw) the average effect of the observed areas
     predy: Array  # (area,)
     scores: Scores
+
+    def with_level_in_constant(self) -> "Draws":
+        """Report the effects' average as part of the constant, as CARBayes does.
+
+        The counts tell only the sum of the two. Under Leroux's prior the constant
+        alone has tails so heavy, as ρ nears 1, that its sd differs from run to run.
+        """
+        coefficients = self.coefficients.copy()
+        coefficients[..., 0] += self.level
+        effects = self.effects - self.level.mean()
+        return replace(
+            self, coefficients=coefficients, effects=effects, level=0.0 * self.level
+        )
 
 
 def sample(
@@ -63,7 +77,7 @@ def sample(
     rng, scoring = map(np.random.default_rng, entropy(seed).spawn(2))
     state = kernel.start(rng, chains)
     traces: dict[str, list[Array]] = {k: [] for k in state if state[k].ndim == 1}
-    traces["beta"] = []
+    traces |= {"beta": [], "level": []}
     linear, integrated = np.empty((2, n, draws * chains))
     effects = np.zeros(n)
     with progress_bar(progress, schedule.burn + draws * schedule.thin) as bar:
@@ -82,6 +96,7 @@ def sample(
             linear[:, columns] = (kernel.linear(batch) + batch["effect"]).T
             integrated[:, columns] = kernel.log_mass(scoring, batch).T
             effects += batch["effect"].sum(0) / (draws * chains)
+            batch["level"] = batch["effect"][:, arranged.observed].mean(1)
             for name, trace in traces.items():
                 trace.append(batch[name])
 
@@ -92,10 +107,13 @@ def sample(
         mass = poisson.kernel(poisson.offset + linear[rows]) + poisson.constant()
         parts.append(Scores.of_draws(integrated[rows], mass))
     beta = np.concatenate(traces.pop("beta")) @ scaled.transform.T
+    scalars = {k: np.concatenate(v).reshape(draws, chains).T for k, v in traces.items()}
+    level = scalars.pop("level")
     return Draws(
         beta.reshape(draws, chains, -1).swapaxes(0, 1),
-        {k: np.concatenate(v).reshape(draws, chains).T for k, v in traces.items()},
+        scalars,
         effects[places],
+        level,
         predy[places],
         Scores.join(parts).take(places, areas.observed),
     )

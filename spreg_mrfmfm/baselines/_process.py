@@ -123,7 +123,7 @@ class Process:
         drift = root * (fit.residual @ ((fit.residual.diagonal() - 1.0) / root))
         slope = np.outer(fit.dual + drift, fit.dual)
         slope -= fit.residual * root * root[:, None]
-        by_variance = np.vecdot((slope * correlation) @ design, design, axis=0)
+        by_variance = ((slope * correlation) @ design * design).sum(axis=0)
         by_range = np.vdot(slope * covariance, self.distance)
         scale = np.exp(np.append(point[:-1], -point[-1]))
         return fit, 0.5 * scale * np.append(by_variance, by_range)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..arrays import Areas
 from ..graph import Graph
 from ..inputs import Inputs
 from ..parallel import Seed
@@ -27,13 +26,16 @@ class Sampled(Baseline):
     def _sample(
         self,
         kernel: Callable[[Scaled, Graph], Global],
-        areas: Areas,
+        inputs: Inputs,
         seed: Seed,
         progress: bool | None,
     ) -> Draws:
+        areas = inputs.areas
         if not self._needs_graph:  # so that w, which orders the areas, changes no draw
             areas = replace(areas, adjacency=sparse.csr_array(areas.adjacency.shape))
         draws = sample(kernel, areas, self._schedule, seed, progress)
+        if inputs.constant:
+            draws = draws.with_level_in_constant()
         names = [*self.name_x, *draws.parameters]
         traces = [*np.moveaxis(draws.coefficients, -1, 0), *draws.parameters.values()]
         figures = [diagnose_one(trace) for trace in traces]
@@ -65,7 +67,7 @@ class RandomEffects(Sampled):
         progress: bool | None,
         inputs: Inputs,
     ) -> None:
-        draws = self._sample(kernel, inputs.areas, seed, progress)
+        draws = self._sample(kernel, inputs, seed, progress)
         flat = draws.coefficients.reshape(-1, self.k)
         self._set_coefficients(flat.mean(0), np.atleast_2d(np.cov(flat.T)), flat)
         self._set_fit(inputs, draws.predy, draws.predy, draws.scores)
@@ -83,6 +85,8 @@ class RandomEffects(Sampled):
             "and inverse gamma (1, 0.01) on variances. elpd_loo integrates each area's "
             "own effect out; LPML and WAIC condition on it."
         )
+        if inputs.constant:
+            self._notes.append("The constant includes the average of the effects.")
 
     def _tables(self, latex: bool) -> list[str]:
         heads = ["Parameter", "Mean", "Std.Dev.", "2.5%", "97.5%"]

@@ -40,7 +40,8 @@ class CARPoisson(RandomEffects):
     hyperparameters : DataFrame
         Mean, sd and 95% interval of ``tau2``, and of ``rho`` or ``sigma2``.
     effects : Series
-        The posterior mean of each area's effect on the log rate.
+        The posterior mean of each area's effect on the log rate. If there is a
+        constant, it includes the effects' average over the observed areas.
     """
 
     _needs_graph = True

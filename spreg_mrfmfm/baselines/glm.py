@@ -105,7 +105,7 @@ class GLMPoisson(Sampled):
         terms = xlogy(y, y) - y * (eta[areas.observed] + 1.0) + predy[areas.observed]
         self.deviance = max(2.0 * float(terms.sum()), 0.0)
 
-        scores = self._sample(Global, areas, seed, progress).scores
+        scores = self._sample(Global, inputs, seed, progress).scores
         # Pareto k alone can miss an area whose own fit the draws never come near.
         reach = ((scaled.design @ scaled.spread.T) ** 2).sum(axis=1)
         influential = np.abs(areas.counts - predy) * np.sqrt(reach) > _SHIFT
@@ -157,7 +157,7 @@ def refitted(
         total = logsumexp(ratio)
         effective = np.exp(2.0 * total - logsumexp(2.0 * ratio))
         sound = fit.found[0] and effective > len(ratio) / 20
-        return total + np.log(spread.diagonal()).sum(), sound
+        return total + np.log(spread.diagonal()).sum(), bool(sound)
 
     whole, sound = evidence(np.ones(n))
     rest, steady = np.transpose([evidence(1.0 * (np.arange(n) != i)) for i in rows])

@@ -228,6 +228,8 @@ def _mgwr_fit(
         )
         try:
             result = model.fit(tol=1e-8, max_iter=30)
+            if not np.isfinite(result.params).all():
+                raise ValueError("its iterations diverged")
         except ValueError as error:  # LinAlgError is one
             raise ValueError(
                 f"mgwr could not fit every window of {bandwidth} areas ({error}). Some "

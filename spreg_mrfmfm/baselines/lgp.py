@@ -30,7 +30,8 @@ class LGPPoisson(RandomEffects):
     hyperparameters : DataFrame
         Mean, sd and 95% interval of the effects' variance ``sigma2``.
     effects : Series
-        The posterior mean of each area's effect on the log rate.
+        The posterior mean of each area's effect on the log rate. If there is a
+        constant, it includes the effects' average over the observed areas.
     """
 
     title = "BAYESIAN POISSON REGRESSION WITH INDEPENDENT NORMAL EFFECTS"

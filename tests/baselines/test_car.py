@@ -35,6 +35,9 @@ def test_coefficients_match_carbayes(name, kind):
     ours = model.hyperparameters.loc[list(parameters)[k:], "mean"]
     assert np.abs((ours - mean[k:]) / sd[k:]).max() < 0.75
     assert model.converged
+    linear = model.x @ model.betas[:, 0] + model.effects + model._inputs.areas.offset
+    np.testing.assert_allclose(np.exp(linear), model.predy[:, 0], rtol=0.06)
+    assert model.effects.mean() == pytest.approx(0, abs=1e-12)
 
 
 def withheld(kernel, areas, area, chains=16, sweeps=250):

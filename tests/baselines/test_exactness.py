@@ -13,8 +13,9 @@ from scipy import sparse, stats
 from spreg_mrfmfm.arrays import Areas
 from spreg_mrfmfm.baselines import _bym, _kernels, _regression
 from spreg_mrfmfm.baselines._chains import Schedule, sample
-from spreg_mrfmfm.effects.leroux import VariancePrior
+from spreg_mrfmfm.effects.leroux import VariancePrior, rescale
 from spreg_mrfmfm.graph import arrange
+from spreg_mrfmfm.sampler.likelihood import Poisson
 
 KERNELS = {
     "glm": _kernels.Global,
@@ -127,6 +128,25 @@ def test_scores_and_predictions_are_right_in_every_area(kind):
     np.testing.assert_allclose(draws.scores.loo[OBSERVED], loo[OBSERVED], atol=0.04)
     np.testing.assert_allclose(draws.predy[OBSERVED], predy[OBSERVED], rtol=0.03)
     assert np.isnan(draws.scores.loo[1])
+
+
+@pytest.mark.parametrize("move", ["split", "rescale"])
+def test_stretching_alone_keeps_the_prior_of_the_variance(move):
+    """Within a sweep, the Gibbs draw of the variance would hide a small error here."""
+    rng, size = np.random.default_rng(0), 20_000
+    variance = SCALE / rng.gamma(SHAPE, size=size)
+    field, other = rng.normal(size=(2, size, 3))
+    field *= np.sqrt(variance)[:, None]
+    likelihood = Poisson(rng.poisson(np.exp(field + 1)), np.ones(3))
+    for _ in range(10):
+        if move == "split":
+            products = np.vecdot(field, field), np.vecdot(field, other)
+            gain, variance = _bym._stretch(rng, variance, *products)
+            field, other = field + gain * field, other - gain * field
+        else:
+            prior = VariancePrior(SHAPE, SCALE)
+            field, variance = rescale(rng, likelihood, field, variance, prior)
+    assert stats.kstest(variance, stats.invgamma(SHAPE, scale=SCALE).cdf).pvalue > 1e-3
 
 
 def test_structured_effect_sums_to_zero_in_each_component():
