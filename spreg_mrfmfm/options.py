@@ -160,7 +160,10 @@ class Options:
         chains, exact = int(self.chains), self.sampler == "exact"
         per_draw = n * (5 if self.random_effects == "car" else 1) + 1000
         check_memory(
-            2.0 * per_draw * chains * (draws * min(runs, 3) + 200 * (runs - 1)),
+            2.0
+            * per_draw
+            * chains
+            * (draws * (1 + (self.draws is None)) * min(runs, 3) + 200 * (runs - 1)),
             f"draws={draws:,} with chains={chains:,} on {n:,} areas",
             "Lower draws or chains; thin runs longer without keeping more.",
         )

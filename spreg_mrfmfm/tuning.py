@@ -16,7 +16,7 @@ from .posterior.convergence import LARGEST_DRIFT, Convergence, together
 from .posterior.scores import Scores
 from .sampler import published
 from .sampler.draws import Draws, join
-from .sampler.driver import Driver, unheated
+from .sampler.driver import Driver, cost
 from .sampler.library import Library
 from .sampler.moves.exchange import with_ladder
 from .sampler.start import start
@@ -25,11 +25,13 @@ from .sampler.sweep import exact_steps
 from .sampler.target import Step, Target
 
 MOST_DOUBLINGS = 5
-MOST_WORK = 200_000_000  # area updates, after which no run is made longer
+MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minutes
 _MARGIN = 1.6  # extend until the limits of convergence are met with room to spare
-_SHORTEST_PILOT = 100
+_SHORTEST_PILOT = 50  # draws; a shorter one rules nothing out
+_FREE = 2000  # chains times areas below which dropping some saves little
 _SLOW = 20.0  # sweeps per effective draw above which heated chains pay their way
 _RUNGS = 4
+_LARGEST_HEATED = 800  # areas; beyond, so few rungs span too little heat to help
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,15 @@ class Run:
 
     @property
     def slow(self) -> bool:
+        """Whether the partition mixes slowly, which is what heat can mend."""
         sweeps = self.draws.log_likelihood.size * self.thin
-        sizes = [each.ess_bulk for each in self.convergence.diagnostics.values()]
+        names = ("n_clusters", "largest_cluster", "edges_within")
+        sizes = [self.convergence.diagnostics[name].ess_bulk for name in names]
         return sweeps >= 200 and sweeps > _SLOW * min(sizes)
+
+    @property
+    def unsettled(self) -> bool:
+        return not all(d.r_hat <= 1.1 for d in self.convergence.diagnostics.values())
 
     @cached_property
     def together(self) -> Array:
@@ -142,66 +150,59 @@ class Race:
                 return shorter
         return None
 
-    def _affords(self, chains: int, sweeps: int) -> bool:
-        return self.driver.work + chains * sweeps * self.target.graph.n <= MOST_WORK
-
     def _heats(self) -> Array:
         """Rungs close enough to swap often; the spread of the fit grows with √n."""
         ratio = np.exp(-min(1.6 / np.sqrt(self.target.graph.n), 0.3))
         return ratio ** np.arange(_RUNGS)
 
     def _lengthen(self, chosen: list[int]) -> None:
-        """Give pilots their full length, or double the span of full runs.
-
-        A doubled run forgets its oldest half, which may still show its start.
-        """
+        """Give pilots their full length, or double the span of one full run."""
         plan, runs = self.plan, [self.runs[j] for j in chosen]
-        leader, chains = runs[0], plan.chains * len(runs)
-        pilot = leader.doublings < 0
-        thin = plan.thin if pilot else 2 * leader.thin
-        kept = 0 if pilot else plan.draws // 4
-        sweeps = (plan.draws - kept) * thin
-        heated = leader.rungs > 1 or (
-            plan.exact and leader.slow and self._affords(2 * _RUNGS * chains, sweeps)
-        )
-        rungs = _RUNGS if heated else 1
-        states = [
-            with_ladder(self.target, run.state, self._heats())
-            if run.rungs < rungs
-            else unheated(run.state, run.rungs // rungs)
-            for run in runs
-        ]
-        state = stack(states)
-        steps = self._steps(
-            join([run.draws.select(np.s_[:, ::8]) for run in runs], 1), rungs
-        )
-        settling = self._settling if pilot else 50 * (leader.rungs < rungs)
+        leader, pilot = runs[0], runs[0].doublings < 0
+        # The first doubling is of the draws, and later ones are of the thinning.
+        wanted = plan.draws if pilot else 2 * plan.draws
+        stride = 2 if leader.doublings > 0 else 1
+        thin = plan.thin if pilot else stride * leader.thin
+        heats = plan.exact and self.target.graph.n <= _LARGEST_HEATED
+        heats = heats and leader.rungs == 1 and leader.slow
+        rungs = _RUNGS if heats else leader.rungs
+        # Chains that disagree may still show their starts: forget their oldest half.
+        kept = 0 if pilot else wanted // (4 if heats or leader.unsettled else 2)
+        settling = self._settling if pilot else 50 * heats
+
+        state = stack([run.state for run in runs])
+        if heats:
+            state = with_ladder(self.target, state, self._heats())
+        seen = join([run.draws.select(np.s_[:, ::4]) for run in runs], 1)
+        steps = self._steps(seen, rungs)
         if settling:
             state, _ = self.driver.run(steps, state, 1, settling, rungs)
-        state, draws = self.driver.run(steps, state, plan.draws - kept, thin, rungs)
+        state, draws = self.driver.run(steps, state, wanted - kept, thin, rungs)
         for place, (j, run) in enumerate(zip(chosen, runs, strict=True)):
             own = place * plan.chains + np.arange(plan.chains)
-            new = draws.select(own) if len(runs) > 1 else draws
-            old = [run.draws.select(np.s_[:, 1 - 2 * kept :: 2])] if kept else []
+            parts = [draws.select(own) if len(runs) > 1 else draws]
+            if kept:
+                first = stride * (1 - kept) - 1
+                parts.insert(0, run.draws.select(np.s_[:, first::stride]))
             self.runs[j] = replace(
                 run,
                 state=state.take((own[:, None] * rungs + np.arange(rungs)).ravel()),
-                draws=join([*old, new], 1),
+                draws=join(parts, 1),
                 thin=thin,
                 rungs=rungs,
                 doublings=run.doublings + 1,
-                sweeps=run.sweeps + settling + sweeps,
+                sweeps=run.sweeps + settling + (wanted - kept) * thin,
             )
 
     def _may_double(self, run: Run, most: int) -> bool:
-        plan = self.plan
-        sweeps = 3 * plan.draws * run.thin // 2
-        affordable = self._affords(plan.chains * run.rungs, sweeps)
-        return plan.extend and run.doublings < most and affordable
+        sweeps = 3 * run.draws.labels.shape[1] * run.thin // 2
+        affordable = self.driver.work + cost(run.state) * sweeps <= MOST_WORK
+        return self.plan.extend and run.doublings < most and affordable
 
     def finish(self) -> int:
         runs, criterion = self.runs, self.plan.criterion
-        if runs[0].draws.labels.shape[1] < _SHORTEST_PILOT:
+        chains, draws, n = runs[0].draws.labels.shape
+        if draws < _SHORTEST_PILOT or len(runs) * chains * n <= _FREE:
             self._lengthen(list(range(len(runs))))
         while True:
             best = 0

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Array
-from ..effects.leroux import rescale
+from ..effects.leroux import rescale, update_effects
 from ..graph import Block, Graph
 from ..numerics import accept
 from ._kernels import (
@@ -23,7 +23,6 @@ from ._kernels import (
     Global,
     State,
     draw_variance,
-    pick_move,
     start_variance,
 )
 from ._regression import Scaled, draw_shift, update_coefficients
@@ -105,12 +104,11 @@ class Convolution(Global):
         """Update b and ψ together, colour by colour; return b and φ."""
         effect, loose = state["effect"].copy(), self._loosen(rng, state)
         sigma2, sums = state["sigma2"][:, None], self._sums(effect)
-        move = pick_move(rng)
         for colour in self.graph.colours:
             at = (..., colour.areas)
             mean, variance = self._neighbourly(colour, loose, state)
             precision, trial = 1.0 / (variance + sigma2), effect.copy()
-            trial[at] = move(
+            trial[at] = update_effects(
                 rng, self.scaled.counts[at], offset[at], effect[at], mean, precision
             )
             # That update is reversible without the last term, so a second decision

@@ -1,6 +1,5 @@
 """One sweep of the global, latent Gaussian and Leroux models, for a batch of chains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,6 @@ from ..arrays import Array
 from ..effects.leroux import DEPENDENCE, Leroux, VariancePrior, rescale, update_effects
 from ..effects.quadrature import log_poisson_normal
 from ..graph import Graph
-from ..numerics import accept, capped_exp
 from ._regression import Scaled, draw_shift, update_coefficients
 
 VARIANCE_PRIOR = VariancePrior(1.0, 0.01)  # CARBayes' inverse gamma
@@ -27,29 +25,6 @@ def draw_variance(rng: np.random.Generator, squares: Array, rank: int) -> Array:
     """Draw a variance given the sum of ``squares`` of ``rank`` normal terms."""
     gamma = rng.standard_gamma(VARIANCE_PRIOR.shape + rank / 2, len(squares))
     return (VARIANCE_PRIOR.scale + squares / 2) / gamma
-
-
-def walk_effects(
-    rng: np.random.Generator,
-    counts: Array,
-    offset: Array,
-    current: Array,
-    mean: Array,
-    precision: Array,
-) -> Array:
-    """Do the job of ``update_effects`` by a random walk."""
-    step = 2.0 * rng.standard_normal(current.shape) / np.sqrt(precision + counts)
-    log_ratio = step * (counts - precision * (current + 0.5 * step - mean))
-    log_ratio -= capped_exp(offset + current + step) - capped_exp(offset + current)
-    return current + step * accept(rng, log_ratio)
-
-
-def pick_move(rng: np.random.Generator) -> Callable[..., Array]:
-    """This sweep's update of the effects. Both are reversible.
-
-    ``update_effects`` mixes faster, but sticks at a count far below its prior mean.
-    """
-    return walk_effects if rng.random() < 0.15 else update_effects
 
 
 @dataclass
@@ -94,7 +69,7 @@ class Independent(Global):
         scaled, effect = self.scaled, state["effect"]
         likelihood = scaled.given(self.linear(state))
         precision = 1.0 / state["sigma2"][:, None]
-        effect = pick_move(rng)(
+        effect = update_effects(
             rng, scaled.counts, likelihood.offset, effect, np.zeros(1), precision
         )
         sigma2 = draw_variance(rng, np.vecdot(effect, effect), self.graph.n)
@@ -126,13 +101,7 @@ class LerouxField(Global):
     def sweep(self, rng: np.random.Generator, state: State) -> State:
         scaled, tau2, rho = self.scaled, state["tau2"], state["rho"]
         likelihood = scaled.given(self.linear(state))
-        effect, move = state["effect"].copy(), pick_move(rng)
-        for colour in self.graph.colours:
-            at = (..., colour.areas)
-            prior = self.field.conditional(colour, effect, tau2, rho)
-            effect[at] = move(
-                rng, scaled.counts[at], likelihood.offset[at], effect[at], *prior
-            )
+        effect = self.field.update_field(rng, likelihood, state["effect"], tau2, rho)
         tau2, rho = self.field.update_parameters(rng, effect, tau2, rho)
         effect, tau2 = rescale(rng, likelihood, effect, tau2, VARIANCE_PRIOR)
         beta = update_coefficients(rng, scaled, state["beta"], effect)

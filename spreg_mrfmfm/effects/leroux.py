@@ -16,6 +16,7 @@ from ..arrays import Array
 from ..graph import Block, Graph
 from ..numerics import accept, capped_exp, draw_categorical
 from ..sampler.likelihood import Poisson
+from .quadrature import integrand_mode
 
 # ρ is uniform, held on cells of its logit that are fine even for large maps and reach
 # the nearly intrinsic fields that a smooth trend calls for.
@@ -51,16 +52,13 @@ def update_effects(
 ) -> Array:
     """Update independent normal effects under Poisson counts, entry by entry.
 
-    ``offset`` is the log mean without the effect. The proposal is a Student t at a
-    Newton step from a start that does not depend on ``current``.
+    ``offset`` is the log mean without the effect. The proposal is a Student t at the
+    conditional's exact mode.
     """
-    guess = (counts + 0.5) * (offset > -1e29)
-    start = (precision * mean + guess * (np.log(counts + 0.5) - offset)) / (
-        precision + guess
-    )
-    fitted = capped_exp(offset + start)
-    curvature = precision + fitted
-    mode = start + (counts - fitted - precision * (start - mean)) / curvature
+    variance = 1.0 / precision
+    centre = np.maximum(offset + mean, -600.0)  # keeps an unobserved area's digits
+    peak, omega = integrand_mode(counts, centre, variance)
+    mode, curvature = mean + (peak - centre), precision * (1.0 + omega)
     noise = rng.standard_t(_FREEDOM, current.shape)
     proposal = mode + noise / np.sqrt(curvature)
     step = proposal - current

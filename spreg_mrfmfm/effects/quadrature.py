@@ -8,16 +8,23 @@ from ..arrays import Array
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
+def integrand_mode(counts: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Where Poisson(counts | exp(η)) N(η | mean, variance) peaks: η, variance · exp(η)."""
+    shifted = mean + variance * counts
+    omega = wrightomega(shifted + np.log(variance))
+    # The second form cancels badly at large counts, and the first underflows at small.
+    logged = np.log(np.maximum(omega, 1.0) / variance)
+    return np.where(omega > 1, logged, shifted - omega), omega
+
+
 def log_poisson_normal(counts: Array, mean: Array, variance: Array) -> Array:
     """log ∫ Poisson(counts | exp(η)) N(η | mean, variance) dη, broadcast.
 
     Gauss-Hermite quadrature around the integrand's mode, which is known exactly.
     """
     mean = np.maximum(mean, -600.0)  # an unobserved area's mass is 1 here already
-    shifted = mean + variance * counts
-    omega = wrightomega(shifted + np.log(variance))
+    mode, omega = integrand_mode(counts, mean, variance)
     fitted = omega / variance
-    mode = np.where(omega > 1, np.log(np.maximum(fitted, 1e-300)), shifted - omega)
     spread = np.sqrt(variance / (1.0 + omega))
     total = np.zeros(mode.shape)
     for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):

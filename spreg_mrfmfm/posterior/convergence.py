@@ -40,14 +40,14 @@ def together(labels: Array) -> Array:
 def _drift(draws: Draws) -> float:
     """By how much another seed's co-clustering probabilities would differ, on average.
 
-    Two halves of a run differ √2 times as much as two whole runs.
+    The probabilities' standard errors come from the means of half chains.
     """
-    labels = draws.pooled().labels
-    if len(labels) < 4:
+    labels, halves = draws.pooled().labels, max(2 * len(draws.labels), 8)
+    if len(labels) < halves:
         return np.nan
-    a, b, c, d = (together(part) for part in np.array_split(labels, 4))
-    gaps = np.abs([a + b - c - d, a + c - b - d, a + d - b - c]) / 2
-    return float(gaps.mean() / np.sqrt(2))
+    means = [together(part) for part in np.array_split(labels, halves)]
+    error = np.std(means, axis=0, ddof=1) / np.sqrt(halves)
+    return float(error.mean() * 2 / np.sqrt(np.pi))
 
 
 @dataclass(frozen=True)

@@ -32,22 +32,24 @@ def _path(graph: Graph) -> Array:
 def _walk(graph: Graph, path: Array, components: Array) -> Array:
     """The weight of cut edges at each step, as (step, direction, K, replicate)."""
     rng = np.random.default_rng(components)
-    replicates, repeats = np.clip(640 // graph.n, 2, 64), 3 if graph.n <= 5000 else 1
-    shape = (2, len(components), replicates)
+    shape = (2, len(components), np.clip(640 // graph.n, 2, 64))
     choices = np.broadcast_to(components[:, None], shape).reshape(-1, 1)
-    rising = np.arange(len(choices)) < len(choices) // 2
+    chain = np.arange(len(choices))
+    rising = chain < len(choices) // 2
     labels = rng.integers(choices, size=(len(choices), graph.n)) * rising[:, None]
     middles = (path[1:] + path[:-1]) / 2
+    # Linger where the phase transitions lie, if the graph is small enough to afford it.
+    linger = int(np.clip(12_000 // graph.n, 1, 6))
+    repeats = np.where(middles < 0.75 * graph.top_smoothness, linger, 1)
+    visits = np.repeat(np.arange(len(middles)), repeats)
     agrees, cut = graph.agrees(labels), np.zeros((len(middles), len(choices)))
-    for step in range(len(middles)):
-        smoothness = np.where(rising, middles[step], middles[-1 - step])
-        for _ in range(repeats):
-            count, patch = graph.patches(graph.draw_bonds(rng, agrees, smoothness))
-            labels = (rng.random(count).take(patch) * choices).astype(np.int16)
-            agrees = graph.agrees(labels)
-            cut[step] += ~agrees @ graph.weights
-    cut[:, ~rising] = cut[::-1, ~rising]
-    return cut.reshape(-1, *shape) / repeats
+    for up, down in zip(visits, visits[::-1], strict=True):
+        step = np.where(rising, up, down)
+        count, patch = graph.patches(graph.draw_bonds(rng, agrees, middles[step]))
+        labels = (rng.random(count).take(patch) * choices).astype(np.int16)
+        agrees = graph.agrees(labels)
+        cut[step, chain] += ~agrees @ graph.weights
+    return (cut / repeats[:, None]).reshape(-1, *shape)
 
 
 def _bridge(graph: Graph, path: Array, cut: Array, k: int) -> Array:

@@ -38,6 +38,14 @@ def unheated(state: State, rungs: int) -> State:
     return state if rungs == 1 else state.take(np.arange(0, len(state.labels), rungs))
 
 
+def cost(state: State) -> int:
+    """The work of one sweep: the array cells that it visits, and a fixed overhead.
+
+    Counting this, and not seconds, keeps a fit the same on every machine.
+    """
+    return state.labels.size * (len(state.sizes) + 2) + 15_000
+
+
 @dataclass
 class Driver:
     """Cuts a batch into blocks by its size alone, so ``n_jobs`` changes no draw."""
@@ -46,7 +54,7 @@ class Driver:
     rng: np.random.Generator
     n_jobs: int
     bar: Any
-    work: int = 0  # area updates so far
+    work: int = 0  # so far, in the units of ``cost``
 
     def run(
         self, steps: list[Step], state: State, draws: int, thin: int, rungs: int = 1
@@ -70,5 +78,5 @@ class Driver:
                 rngs[j], states[j] = result[:2]
                 kept[j] += result[2]
             self.bar.update(len(segment))
-        self.work += size * sweeps
+        self.work += cost(state) * sweeps
         return stack(states), join([join(kept.pop(0), 1) for _ in blocks], 0)

@@ -24,7 +24,7 @@ def exact_steps(target: Target, library: Library | None, rungs: int) -> list[Ste
         Step("urn", urn_step, 4),
     ]
     if library is not None:
-        steps.append(Step("jump", partial(jump, library)))
+        steps.append(Step("jump", partial(jump, library), 1 if rungs > 1 else 2))
     steps.append(Step("coefficients", update_coefficients))
     if target.smoothness_grid is not None:
         move = partial(update_smoothness, target.smoothness_grid)

@@ -166,7 +166,7 @@ def test_effect_mixes_at_a_count_far_below_its_mean():
     density = np.exp(-1000 * np.exp(grid) - 50 * grid**2)
     effect, given = np.zeros(1000), (np.zeros(1), np.log([1000.0]))
     for _ in range(400):
-        effect = _kernels.pick_move(rng)(rng, *given, effect, 0.0, np.array([100.0]))
+        effect = _kernels.update_effects(rng, *given, effect, 0.0, np.array([100.0]))
     centre = np.average(grid, weights=density)
     spread = np.sqrt(np.average((grid - centre) ** 2, weights=density))
     assert effect.mean() == pytest.approx(centre, abs=0.15 * spread)

@@ -1,0 +1,57 @@
+"""Two ways to cluster coefficients that do not model counts.
+
+Each returns a label and two coefficients for every area.
+"""
+
+import contextlib
+import io
+import warnings
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+
+def fused_lasso(data, response):
+    """Li and Sang's (2019) Gaussian fused lasso on the minimum spanning tree, by BIC."""
+    from sklearn.linear_model import lasso_path
+
+    points, x = (
+        data[["longitude", "latitude"]].to_numpy(),
+        data[["x1", "x2"]].to_numpy(),
+    )
+    n = len(x)
+    tree = csgraph.minimum_spanning_tree(
+        np.linalg.norm(points[:, None] - points, axis=2)
+    )
+    order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
+    # An area's coefficient is the root's, plus the jump on each edge down to it.
+    below = np.zeros((n, n))
+    for area in order[1:]:
+        below[area] = below[parents[area]]
+        below[area, area] = 1.0
+    design = np.hstack([x[:, [0]] * below, x[:, [1]] * below])
+    inverse = np.linalg.pinv(x)  # the root's coefficients are not penalised
+    reduced, target = design - x @ inverse @ design, response - x @ inverse @ response
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the path's loose end converges slowly
+        path = lasso_path(reduced, target, max_iter=5000)[1]
+    error = ((target[:, None] - reduced @ path) ** 2).mean(0)
+    jumps = path[:, np.argmin(n * np.log(error) + np.log(n) * (path != 0).sum(0))]
+    betas = inverse @ (response - design @ jumps) + below @ jumps.reshape(2, n).T
+    fused = order[1:][~jumps.reshape(2, n)[:, order[1:]].any(0)]
+    kept = sparse.coo_array((np.ones(len(fused)), (fused, parents[fused])), (n, n))
+    return csgraph.connected_components(kept, directed=False)[1], betas
+
+
+def endogenous_regimes(data, w, response):
+    """spreg's ``OLS_Endog_Regimes``, which always adds a constant."""
+    import spreg
+
+    with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = spreg.OLS_Endog_Regimes(
+            response[:, None], data[["x1", "x2"]].to_numpy(), w.to_W()
+        )
+    labels = np.unique(model.clusters, return_inverse=True)[1].ravel()
+    return labels, model.betas.reshape(-1, 3)[labels, 1:]

@@ -1,0 +1,113 @@
+"""Time and memory on one core. Each measurement has a new process; imports are not timed."""
+
+import argparse
+import importlib
+import resource
+import subprocess
+import sys
+import time
+import warnings
+
+import numpy as np
+from libpysal.graph import Graph
+from libpysal.weights import lat2SW
+
+from spreg_mrfmfm import ConvergenceWarning, MRFMFMPoisson
+from spreg_mrfmfm.parallel import one_thread
+from spreg_mrfmfm.simulate import georgia_scenario
+from tests.datasets import data_folder, load
+
+
+def timed(function, *arguments, **options):
+    began = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - began
+
+
+def fit(**given):
+    model, seconds = timed(MRFMFMPoisson, **given, seed=0, progress=False)
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    gigabytes /= 1024 if sys.platform == "darwin" else 1  # which counts in bytes
+    return model, f"{seconds:.1f} s, {gigabytes:.2f} GB, converged: {model.converged}"
+
+
+def scenario_one():
+    data = georgia_scenario(1, 0)
+    w = Graph.build_contiguity(data, rook=False)
+    return {"y": "y", "x": ["x1", "x2"], "w": w, "data": data, "constant": False}
+
+
+def sweep():
+    """A whole fit in which all 8 values of λ go on, over its sweeps and 32 chains."""
+    options = {"burn": 100, "draws": 400, "seed": 0, "progress": False}
+    model, seconds = timed(MRFMFMPoisson, **scenario_one(), **options)
+    assert (model.tuning["draws"] == 1600).all()
+    return f"{seconds / 500 / 32 * 1e6:.0f} µs a chain, scores and summary included"
+
+
+def tokyo():
+    from mgwr.gwr import GWR
+    from mgwr.sel_bw import Sel_BW
+    from spglm.family import Poisson
+
+    given = load("tokyo")
+    data = given["data"]
+    arrays = [
+        data[c].to_numpy(float)
+        for c in (["X_CENTROID", "Y_CENTROID"], [given["y"]], given["x"])
+    ]
+    options = {
+        "family": Poisson(),
+        "offset": data[[given["exposure"]]].to_numpy(),
+        "n_jobs": 1,
+    }
+    _, theirs = timed(
+        lambda: GWR(*arrays, Sel_BW(*arrays, **options).search(), **options).fit()
+    )
+    model, text = fit(**given)
+    _, comparison = timed(model.compare)
+    ratio = model.seconds / theirs
+    return (
+        f"{text}; {ratio:.2f} times mgwr's {theirs:.1f} s; compare() {comparison:.1f} s"
+    )
+
+
+def lattice(rows, columns):
+    """Three bands with different coefficients; 2 chains of 500 sweeps."""
+    rng, n = np.random.default_rng(0), rows * columns
+    x, band = rng.standard_normal((n, 2)), np.arange(n) * 3 // n - 1
+    y = rng.poisson(20 * np.exp(band * (0.8 + x @ [0.2, -0.1])))
+    options = {"smoothness": 0.5, "chains": 2, "burn": 250, "draws": 250}
+    return fit(y=y, x=x, w=lat2SW(rows, columns), exposure=np.full(n, 20.0), **options)[
+        1
+    ]
+
+
+CASES = {
+    "sweep": sweep,
+    "tokyo": tokyo,
+    "scenario_1": lambda: fit(**scenario_one())[1],
+    "10000_areas": lambda: lattice(100, 100),
+    "100000_areas": lambda: lattice(400, 250),
+    "us_counties": lambda: fit(**load("us_counties"))[1],
+    "us_counties_potts": lambda: fit(**load("us_counties"), partition_prior="potts")[1],
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", nargs="?", choices=CASES)
+    if case := parser.parse_args().case:
+        for module in ("arviz_stats.base", "esda", "joblib", "scipy.optimize"):
+            importlib.import_module(module)
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the line says so
+        with one_thread():
+            print(f"{case}: {CASES[case]()}", flush=True)
+        return
+    for case in CASES:
+        if data_folder() or not case.startswith("us_"):
+            subprocess.run([sys.executable, "-m", __spec__.name, case], check=True)
+
+
+if __name__ == "__main__":
+    main()

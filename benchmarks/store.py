@@ -1,0 +1,57 @@
+"""Run a study's tasks resumably, and print its tables."""
+
+import argparse
+import json
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from spreg_mrfmfm import ConvergenceWarning
+from spreg_mrfmfm.parallel import spread, stopping_workers
+
+
+def parser(description, sets=None):
+    made = argparse.ArgumentParser(description=description)
+    made.add_argument("--n-jobs", type=int, default=1, help="joblib workers")
+    made.add_argument(
+        "--results",
+        type=Path,
+        default=Path(__file__).parent / "results",
+        help="where finished tasks are kept; empty it to start afresh",
+    )
+    if sets:
+        made.add_argument("--sets", type=int, default=sets, help="data sets per row")
+    return made
+
+
+def _complete(function, task, path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # each row records it
+        row = task | function(**task)
+    partial = path.with_suffix(".partial")
+    partial.write_text(json.dumps(row, default=lambda value: value.tolist()))
+    partial.replace(path)
+
+
+def run(name, function, tasks, arguments):
+    """Call ``function(**task)`` for each task not yet stored; return all the rows."""
+    folder = arguments.results / name
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"{'-'.join(map(str, task.values()))}.json" for task in tasks]
+    left = [
+        (function, task, path)
+        for task, path in zip(tasks, paths, strict=True)
+        if not path.exists()
+    ]
+    with stopping_workers():
+        list(spread(_complete, left, arguments.n_jobs))
+    return pd.DataFrame([json.loads(path.read_text()) for path in paths])
+
+
+def show(rows):
+    """Print a list of dicts as a Markdown table."""
+    heads = list(dict.fromkeys(key for row in rows for key in row))
+    lines = [heads, ["---"] * len(heads)]
+    lines += [[str(row.get(head, "")) for head in heads] for row in rows]
+    print("\n".join(f"| {' | '.join(line)} |" for line in lines), end="\n\n")

@@ -1,0 +1,93 @@
+"""Weak contiguous clusters, and clusters that are not there, on Georgia's counties.
+
+Every area expects 20 cases. "ratio r" multiplies the rate in one of the paper's two
+clusters by r. "gamma noise" is one regression with gamma effects of shape 5, and
+"smooth field" one with a Gaussian process of sd 0.3 and range 2 degrees.
+"""
+
+import numpy as np
+from libpysal.graph import Graph
+from sklearn.metrics import adjusted_rand_score
+
+from spreg_mrfmfm import MRFMFMPoisson
+from spreg_mrfmfm.simulate import georgia_scenario
+
+from . import store
+
+MODELS = {
+    "default": {},
+    "potts": {"partition_prior": "potts"},
+    "gamma": {"random_effects": "gamma"},
+    "car": {"random_effects": "car"},
+}
+MENDS = {
+    "ratio 1.0": "potts",
+    "ratio 1.4": "potts",
+    "ratio 1.6": "potts",
+    "gamma noise": "gamma",
+    "smooth field": "car",
+}
+
+
+def replicate(truth, model, seed):
+    data, rng = georgia_scenario(1, seed), np.random.default_rng([1, seed])
+    n, x, clusters = len(data), None, data["true_cluster"].to_numpy()
+    if truth.startswith("ratio"):
+        rate = float(truth.split()[1]) ** clusters
+    else:
+        x = rng.standard_normal(n)
+        rate = np.exp(0.3 * x)
+        if truth == "gamma noise":
+            rate *= rng.gamma(5.0, 0.2, n)
+        else:
+            points = data[["longitude", "latitude"]].to_numpy()
+            distance = np.linalg.norm(points[:, None] - points, axis=2)
+            root = np.linalg.cholesky(np.exp(-distance / 2.0))
+            rate *= np.exp(0.3 * root @ rng.standard_normal(n))
+    fit = MRFMFMPoisson(
+        rng.poisson(20 * rate),
+        x,
+        Graph.build_contiguity(data, rook=False),
+        exposure=np.full(n, 20.0),
+        draws=500,
+        seed=seed,
+        progress=False,
+        **MODELS[model],
+    )
+    return {
+        "clusters": fit.nr,
+        "rand": adjusted_rand_score(clusters, fit.clusters),
+        "elpd_loo": fit.elpd_loo,
+        "advised": f'"{MENDS[truth]}"' in " ".join(fit.advice),
+    }
+
+
+def main():
+    arguments = store.parser(__doc__, sets=20).parse_args()
+    tasks = [
+        {"truth": truth, "model": model, "seed": seed}
+        for seed in range(arguments.sets)
+        for truth, mend in MENDS.items()
+        for model in (mend, "default")
+        if model == mend or seed < arguments.sets / 2
+    ]
+    rows = store.run("weak_and_false", replicate, tasks, arguments)
+    store.show(
+        [
+            {
+                "Truth": truth,
+                "Model": model,
+                "Sets": len(group),
+                "One cluster, %": f"{100 * (group['clusters'] == 1).mean():.0f}",
+                "Adjusted Rand": f"{group['rand'].mean():.2f}"
+                * (truth[-2:] in (".4", ".6")),
+                "Option advised, %": f"{100 * group['advised'].mean():.0f}"
+                * (model == "default"),
+            }
+            for (truth, model), group in rows.groupby(["truth", "model"], sort=False)
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main()

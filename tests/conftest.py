@@ -1,0 +1,44 @@
+import warnings
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+from spreg_mrfmfm import ConvergenceWarning, MRFMFMPoisson
+
+from .datasets import load
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25
+)
+settings.load_profile("seeded")
+
+QUICK = {"smoothness": 0.3, "draws": 30, "burn": 30, "chains": 2, "seed": 0}
+
+
+def quick_fit(*arguments, fit=MRFMFMPoisson, **options):
+    """A fit far too short to converge, for tests of everything but the posterior."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return fit(*arguments, **QUICK | options)
+
+
+@pytest.fixture(scope="session")
+def st_louis():
+    """A short tuned fit, on shuffled rows with string ids and a CRS."""
+    given = load("st_louis")
+    data = given["data"].set_crs(4326).sample(frac=1, random_state=0)
+    names = {i: f"county {i}" for i in data.index}
+    data = data.rename(index=names).rename_axis("county")
+    w = type(given["w"]).build_contiguity(data, rook=False)
+    options = {"smoothness": [0.0, 0.3], "draws": 150, "burn": 100}
+    return quick_fit(**given | {"data": data, "w": w}, **options), data
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
