@@ -48,10 +48,11 @@ def endogenous_regimes(data, w, response):
     """spreg's ``OLS_Endog_Regimes``, which always adds a constant."""
     import spreg
 
+    quorum = min(30, len(data) // 5)  # its default of 30 is refused on 82 areas
     with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = spreg.OLS_Endog_Regimes(
-            response[:, None], data[["x1", "x2"]].to_numpy(), w.to_W()
+            response[:, None], data[["x1", "x2"]].to_numpy(), w.to_W(), quorum=quorum
         )
     labels = np.unique(model.clusters, return_inverse=True)[1].ravel()
     return labels, model.betas.reshape(-1, 3)[labels, 1:]

@@ -16,6 +16,16 @@ def capped_exp(x: Array) -> Array:
     return np.exp(capped, out=capped)
 
 
+def relative_weights(log_weights: Array, top: Array) -> Array:
+    """exp(log_weights - top), for a ``top`` that none exceeds, to seven digits.
+
+    Only the subtraction needs double precision, and exp is several times faster in
+    single. The rounding is far below any Monte Carlo error.
+    """
+    weights = np.maximum(log_weights - top, _NEGLIGIBLE).astype(np.float32)
+    return np.exp(weights, out=weights)
+
+
 def logsumexp(x: Array, axis: int = 0) -> Array:
     """Like SciPy's, whose argument handling costs more than a whole label scan."""
     top = np.maximum(x.max(axis, keepdims=True), -1e300)
@@ -23,8 +33,14 @@ def logsumexp(x: Array, axis: int = 0) -> Array:
     return np.log(np.exp(terms, out=terms).sum(axis)) + top.squeeze(axis)
 
 
+def quick_logsumexp(x: Array, axis: int = 0) -> Array:
+    """``logsumexp`` to seven decimals, for large arrays whose largest are finite."""
+    top = x.max(axis, keepdims=True)
+    return np.log(relative_weights(x, top).sum(axis)) + top.squeeze(axis)
+
+
 def draw_categorical(rng: np.random.Generator, log_weights: Array) -> Array:
-    """Draw along the first axis of unnormalised ``log_weights``, overwriting them."""
+    """Draw along the first axis of unnormalised ``log_weights``."""
     return _draw(rng, log_weights, log_weights.max(0))[0]
 
 
@@ -38,15 +54,17 @@ def draw_and_total(rng: np.random.Generator, log_weights: Array) -> tuple[Array,
 def _draw(
     rng: np.random.Generator, log_weights: Array, top: Array
 ) -> tuple[Array, Array]:
-    log_weights -= top
-    total = np.exp(np.maximum(log_weights, _NEGLIGIBLE, out=log_weights), log_weights)
+    total = relative_weights(log_weights, top)
     if len(total) > total[0].size:
-        total = total.cumsum(0)
+        total = total.cumsum(0, dtype=float)
     else:  # cumsum is several times slower along a short leading axis
         for k in range(1, len(total)):
             total[k] += total[k - 1]
     threshold = (1.0 - rng.random(total.shape[1:])) * total[-1]
-    return (total[:-1] < threshold).sum(0), total[-1]
+    below = total[:-1] < threshold
+    return below.view(np.uint8).sum(0, dtype=np.min_scalar_type(len(total))).astype(
+        np.intp
+    ), total[-1]
 
 
 def accept(rng: np.random.Generator, log_ratio: Array) -> Array:

@@ -17,7 +17,7 @@ X = np.array([-0.9, 0.4, -0.2, 1.1, 0.3, -0.6, 0.8])
 EXPOSURE = np.array([1.5, 2.0, 0.8, 2.5, 3.0, 1.2, 2.2])
 NEAR_NORMAL = (np.zeros(2), 100 * np.eye(2), [1e4] * 2, [1e4] * 2)
 SKEWED = (np.array([0.8, 0.3]), np.array([[1.0, 0.2], [0.0, 0.6]]), [1, 1], [1, 1])
-RUN = {"chains": 48, "draws": 500, "burn": 100, "seed": 0}
+RUN = {"chains": 128, "draws": 300, "burn": 60, "seed": 0}
 
 
 def both(
@@ -117,7 +117,7 @@ def test_missing_count_and_zero_exposure_match_enumeration():
 @pytest.mark.parametrize("prior", ["mfm", "potts"])
 def test_heated_copies_leave_the_kept_chains_exact(monkeypatch, prior):
     monkeypatch.setattr("spreg_mrfmfm.tuning._SLOW", 0.0)
-    run = RUN | {"chains": 32}
+    run = RUN | {"chains": 64, "draws": 400}
     model, exact = both(smoothness=0.6, partition_prior=prior, run=run)
     assert "heated copies" in model.summary
     assert_agree(model, exact)
@@ -132,7 +132,7 @@ def test_every_row_of_tuning_is_the_exact_score():
         exposure=EXPOSURE,
         prior=MLG(*NEAR_NORMAL),
         smoothness=grid,
-        **RUN | {"chains": 32, "draws": 1000},
+        **RUN | {"chains": 64, "draws": 500},
     )
     given = (Y, model.x, EXPOSURE, adjacency_of(7, EDGES), NEAR_NORMAL)
     scores = [Exact(*given, value).elpd_loo for value in grid]

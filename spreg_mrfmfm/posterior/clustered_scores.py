@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..effects.base import of_areas
 from ..graph import Block
-from ..numerics import chunks, logsumexp
+from ..numerics import chunks, quick_logsumexp, relative_weights
 from ..sampler.draws import Draws
 from ..sampler.regression import cells_of
 from ..sampler.target import Target
@@ -33,7 +33,7 @@ class _Urn:
         draws, slots = self.draws, len(self.join)
         odds = block.neighbours_by_label(draws.labels, slots + 1)
         odds = odds * draws.smoothness[:, None]
-        own = self.rejoin[draws.labels[:, block.areas], np.arange(len(cells))[:, None]]
+        own = self.rejoin.take(cells // cells.shape[1])
         stay = odds.take(cells) + own
         odds[:-1] += self.join[..., None]
         odds.ravel()[cells] = stay
@@ -43,7 +43,7 @@ class _Urn:
 
 def _influence(log_mass: Array) -> Array:
     """Each draw's pull on the sum of log harmonic means, from (area, draw)."""
-    weights = np.exp(np.maximum(log_mass.min(1, keepdims=True) - log_mass, -60.0))
+    weights = relative_weights(-log_mass, -log_mass.min(1, keepdims=True))
     return (1.0 / weights.mean(1)) @ weights
 
 
@@ -55,15 +55,15 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
     slots, count, _ = coefficients.shape
     parts, influence = [], np.zeros((2, count))
     cost = count * max(slots + 1, int(target.graph.degree.mean()))
-    for areas in chunks(target.graph.n, cost, 500_000):
+    for areas in chunks(target.graph.n, cost, 250_000):
         block, poisson = target.graph.block(areas), regression.poisson_of(areas)
         cells = cells_of(draws.labels[:, areas].astype(np.intp))
         linear = coefficients @ regression.design[areas].T
         odds = urn.log_odds(block, cells)
-        integrated = -logsumexp(odds)
+        integrated = -quick_logsumexp(odds)
         odds[:-1] += effects.left_out(poisson, draws.effects, block, linear)
         odds[-1] += founding(block)
-        integrated += logsumexp(odds)
+        integrated += quick_logsumexp(odds)
         given = effects.likelihood(poisson, of_areas(draws.effects, areas))
         conditional = given.kernel(linear.take(cells) + given.offset) + given.constant()
         masses = [np.ascontiguousarray(mass.T) for mass in (integrated, conditional)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arrays import Array
-from ..numerics import logsumexp
+from ..numerics import quick_logsumexp
 
 BAD_PARETO_K = 0.7
 # Importance weights that never exceed this multiple of their mean have no tail to
@@ -28,9 +28,9 @@ class Scores:
     def of_draws(cls, integrated: Array, conditional: Array) -> "Scores":
         """Score from log masses (area, draw), without and with the latent value."""
         log_draws = np.log(conditional.shape[1])
-        fit = logsumexp(conditional, 1) - log_draws
+        fit = quick_logsumexp(conditional, 1) - log_draws
         deviance = -2.0 * (fit - conditional.var(1))
-        log_cpo = log_draws - logsumexp(-conditional, 1)
+        log_cpo = log_draws - quick_logsumexp(-conditional, 1)
         return cls(*psis_loo(integrated), log_cpo, deviance)
 
     @classmethod
@@ -78,7 +78,7 @@ def psis_loo(log_mass: Array) -> tuple[Array, Array]:
     from arviz_stats.base import array_stats
 
     draws = log_mass.shape[1]
-    total = logsumexp(-log_mass, 1)
+    total = quick_logsumexp(-log_mass, 1)
     loo, shape = np.log(draws) - total, np.zeros(len(log_mass))
     heavy = -log_mass.min(1) - total > np.log(_LIGHT / draws)
     for area in np.flatnonzero(heavy):

@@ -26,8 +26,8 @@ def advance(
     """Make the numbered sweeps, keeping unheated chains after every ``thin``-th."""
     kept = []
     for sweep in sweeps:
-        for place, step in enumerate(steps):
-            if (sweep + place) % step.period == 0:
+        for step in steps:
+            if sweep % step.period == step.phase:
                 state, _ = step.move(rng, target, state)
         if (sweep + 1) % thin == 0:
             kept.append(Draws.of_state(target, unheated(state, rungs)))

@@ -80,6 +80,12 @@ class Clusters:
         values = self.likelihood.kernel(self._eta(coefficients))
         return self._total(values, coefficients)
 
+    def log_ratio(self, new: Array, old: Array) -> Array:
+        """``log_density(new) - log_density(old)``, with the areas summed only once."""
+        kernel, prior = self.likelihood.kernel, self.regression.prior
+        change = kernel(self._eta(new)) - kernel(self._eta(old))
+        return self._total(change, new) - prior.logpdf(old)
+
     def _expand(self, coefficients: Array) -> tuple[Array, Array, Array]:
         regression = self.regression
         value, slope, curvature = self.likelihood.expand(self._eta(coefficients))
@@ -97,7 +103,10 @@ class Clusters:
         members alone. The acceptance ratios rely on that.
         """
         centre, weight = self.likelihood.normal_guess()
-        precision = self.regression.precision(self._spread(weight), 1.0)
+        spread = self._spread(weight)
+        precision = self.regression.precision(spread, 1.0)
+        # What a Newton step leaves undone shrinks with the root of the cluster's count.
+        tolerance = _TOLERANCE * np.maximum(0.2 * np.sqrt(spread.sum(-1)), 1.0)
         mode = solve(precision, self.regression.project(self._spread(weight * centre)))
         step = np.zeros_like(mode)
         best = np.full(mode.shape[:-1], -np.inf)
@@ -112,7 +121,7 @@ class Clusters:
             np.copyto(mode, trial, where=better[..., None])
             np.copyto(step, newton, where=better[..., None])
             np.copyto(precision, curvature, where=better[..., None, None])
-            moving &= ~(better & (np.vecdot(gradient, newton) < _TOLERANCE))
+            moving &= ~(better & (np.vecdot(gradient, newton) < tolerance))
             if not moving.any():
                 break
         step[moving] = 0.0

@@ -17,14 +17,19 @@ from .target import Step, Target
 def exact_steps(target: Target, library: Library | None, rungs: int) -> list[Step]:
     """Without a library, the steps of early warm-up, which has clusters to shed."""
     early = library is None
-    steps = [
-        Step("labels", scan_labels),
-        Step("swendsen_wang", swendsen_wang, 4),
-        Step("split_merge", split_merge, 3 if early else 16),
-        Step("urn", urn_step, 4),
+    # On a tiny map the moves that change the number of clusters are often accepted.
+    tiny = target.graph.n <= 20
+    # Every sweep redraws all labels: four in five by area, and the fifth by patch.
+    steps = [Step("labels", scan_labels, 5, phase) for phase in range(4)]
+    steps += [
+        Step("swendsen_wang", swendsen_wang, 5, 4),
+        Step("split_merge", split_merge, 3 if early or tiny else 16),
+        Step("urn", urn_step, 1 if tiny else 6),
     ]
     if library is not None:
-        steps.append(Step("jump", partial(jump, library), 1 if rungs > 1 else 2))
+        steps.append(
+            Step("jump", partial(jump, library), 1 if rungs > 1 or tiny else 3)
+        )
     steps.append(Step("coefficients", update_coefficients))
     if target.smoothness_grid is not None:
         move = partial(update_smoothness, target.smoothness_grid)

@@ -48,8 +48,9 @@ Move = Callable[[np.random.Generator, Target, State], tuple[State, Array]]
 
 @dataclass(frozen=True)
 class Step:
-    """A move, made in every ``period``-th sweep."""
+    """A move, made in the sweeps whose number is ``phase`` modulo ``period``."""
 
     name: str
     move: Move
     period: int = 1
+    phase: int = 0

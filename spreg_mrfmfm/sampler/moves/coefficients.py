@@ -39,7 +39,7 @@ def update_coefficients(
     proposal = fit.mode + memory[..., None] * (current - fit.mode)
     proposal += np.sqrt((1.0 - memory**2) * variance)[..., None] * fit.noise(rng)
 
-    log_ratio = clusters.log_density(proposal) - clusters.log_density(current)
+    log_ratio = clusters.log_ratio(proposal, current)
     tails = (freedom + fit.distance(proposal)) / (freedom + distance)
     taken = accept(rng, log_ratio + (freedom + p) / 2 * np.log(tails))
     coefficients = np.where(taken[..., None], proposal, current)

@@ -12,7 +12,13 @@ from scipy.special import betaln
 
 from ...arrays import Array
 from ...graph import Block
-from ...numerics import accept, draw_and_total, draw_categorical, logsumexp
+from ...numerics import (
+    accept,
+    draw_and_total,
+    draw_categorical,
+    logsumexp,
+    relative_weights,
+)
 from ..library import Library
 from ..mixture import component_kernels, draw_mixture
 from ..state import State
@@ -46,7 +52,7 @@ def _scan(
         if noise is not None:
             drawn *= noise[:, block.areas] >= own
         labels[:, block.areas] = drawn
-    tail = np.log(1.0 + np.exp(-np.minimum(np.abs(excess), 60.0)))
+    tail = np.log1p(relative_weights(-np.abs(excess), np.zeros(1)))
     return (np.maximum(excess, 0.0) + tail).sum(1)
 
 

@@ -17,10 +17,10 @@ def scan_labels(
     field = component_kernels(target, state, mixture.coefficients)
     field += mixture.log_weights[..., None]
     if state.smoothness.any():
-        labels = state.labels.copy()
+        labels, smoothness = state.labels.copy(), state.smoothness[:, None]
         for colour in target.graph.colours:
             neighbours = colour.neighbours_by_label(labels, len(field))
-            odds = neighbours * state.smoothness[:, None]
+            odds = neighbours * smoothness
             odds += field[..., colour.areas]
             labels[:, colour.areas] = draw_categorical(rng, odds)
     else:

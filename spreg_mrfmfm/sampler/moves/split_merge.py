@@ -10,7 +10,7 @@ from ..likelihood import Poisson
 from ..state import State, widen
 from ..target import Target
 
-_LAUNCH_STEPS = 3
+_LAUNCH_STEPS = 2
 _SMOOTHING_STEPS = 3
 
 

@@ -7,6 +7,7 @@ from ...numerics import draw_categorical
 from ..mixture import component_kernels, draw_mixture
 from ..state import State
 from ..target import Target
+from .labels import scan_labels
 
 
 def swendsen_wang(
@@ -14,7 +15,7 @@ def swendsen_wang(
 ) -> tuple[State, Array]:
     """Given bonds drawn from the labels, patches pick their labels independently."""
     if not state.smoothness.any():  # every patch would be one area
-        return state, np.zeros(len(state.labels))
+        return scan_labels(rng, target, state)
     graph, mixture = target.graph, draw_mixture(rng, target, state)
     bonds = graph.draw_bonds(rng, graph.agrees(state.labels), state.smoothness)
     _, patch = graph.patches(bonds)
