@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 
 def fused_lasso(data, response):
-    """Li and Sang's (2019) Gaussian fused lasso on the minimum spanning tree, by BIC."""
+    """Li and Sang's (2019) Gaussian fused lasso on a spanning tree, tuned by BIC."""
     from sklearn.linear_model import lasso_path
 
     points, x = (

@@ -1,4 +1,4 @@
-"""Time and memory on one core. Each measurement has a new process; imports are not timed."""
+"""Time and memory on one core. Each case has a new process; imports are not timed."""
 
 import argparse
 import importlib

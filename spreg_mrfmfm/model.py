@@ -102,7 +102,7 @@ class MRFMFMPoisson(Plots):
         Posterior means (k, 1), covariance (k, k), sds (k,) and names, cluster after
         cluster. Each draw contributes the cluster that overlaps the reported one most.
     output : DataFrame
-        The same with 95% bounds, ``rate_ratio`` (exp of the mean) and ``prob_positive``.
+        The same with 95% bounds, ``rate_ratio`` (exp of the mean), ``prob_positive``.
     y, x, predy, u, mean_y, std_y
         As in spreg; ``predy`` is the posterior mean count.
     clusters, regimes, labels
@@ -267,7 +267,7 @@ class MRFMFMPoisson(Plots):
         ----------
         baselines : sequence of str
             Any of ``"glm"``, ``"mfm"``, ``"car"``, ``"bym"``, ``"lgp"``, ``"svc"`` and
-            ``"gwr"``. ``"mfm"`` is this model at λ = 0, from the tuning if it was tried.
+            ``"gwr"``. ``"mfm"`` is this model at λ = 0: the tuning run, if any.
         n_jobs : int, optional
             joblib workers; by default as in the fit.
 

@@ -18,7 +18,7 @@ from .effects.base import Effects
 from .effects.car import CAREffects
 from .effects.gamma import GammaEffects
 from .graph import Graph
-from .inputs import Inputs
+from .inputs import Inputs, in_rows
 from .parallel import Seed
 from .priors.mlg import MLG, default_prior
 from .priors.partition import MFM, PartitionPrior
@@ -46,7 +46,7 @@ def _check_smoothness(value: Any) -> Array | None:
     values = np.unique(np.array(items, dtype=float))
     if not len(values) or not ((values >= 0) & (values <= 1e6)).all():
         raise ValueError(
-            f"smoothness needs at least one value, all from 0 to 1e6, not {value!r:.60}."
+            f"smoothness needs one or more values from 0 to 1e6, not {value!r:.60}."
         )
     return values
 
@@ -139,8 +139,8 @@ class Options:
         if self.sampler == "published" and zero.any():
             raise ValueError(
                 f'sampler="published" takes the log of each count, and {inputs.name_y} '
-                f"is zero in {zero.sum()} of the rows, first {inputs.index[zero][:5].tolist()}. "
-                'Use the default, sampler="exact".'
+                f"is zero {in_rows(inputs.index, zero)}. Use the default, "
+                'sampler="exact".'
             )
 
     @property

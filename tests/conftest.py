@@ -5,6 +5,7 @@ import pytest
 from hypothesis import settings
 
 from spreg_mrfmfm import ConvergenceWarning, MRFMFMPoisson
+from spreg_mrfmfm.parallel import one_thread
 
 from .datasets import load
 
@@ -34,6 +35,12 @@ def st_louis():
     w = type(given["w"]).build_contiguity(data, rook=False)
     options = {"smoothness": [0.0, 0.3], "draws": 150, "burn": 100}
     return quick_fit(**given | {"data": data, "w": w}, **options), data
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    with one_thread():
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -36,7 +36,7 @@ class Effects:
     def left_out(
         self, poisson: Poisson, values: Values, block: Block, linear: Array
     ) -> Array:
-        """The log mass of the counts in ``block``, each one's own effect integrated out.
+        """The log mass of each count in ``block``, its own effect integrated out.
 
         ``poisson`` is cut to the block, and ``linear`` is x'β as (..., draw, area).
         """

@@ -114,7 +114,7 @@ class CAREffects(Effects):
             _parts(state.effects),
         )
         (slots, chains, p), n = state.coefficients.shape, target.graph.n
-        design = np.zeros((n, chains, slots, p))
+        design: Array = np.zeros((n, chains, slots, p))
         design[np.arange(n), np.arange(chains)[:, None], state.labels] = (
             regression.design
         )

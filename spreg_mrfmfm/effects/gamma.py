@@ -31,7 +31,7 @@ def update_spread(
 
 
 class GammaEffects(Effects):
-    """The effects have mean 1 and sd ``gamma_sd``, so the shape is its inverse square."""
+    """The effects have mean 1 and sd ``gamma_sd``; the shape is its inverse square."""
 
     title = "NEGATIVE BINOMIAL"
 

@@ -9,7 +9,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 
 
 def integrand_mode(counts: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
-    """Where Poisson(counts | exp(η)) N(η | mean, variance) peaks: η, variance · exp(η)."""
+    """The peak η of Poisson(counts | e^η) N(η | mean, variance), and variance · e^η."""
     shifted = mean + variance * counts
     omega = wrightomega(shifted + np.log(variance))
     # The second form cancels badly at large counts, and the first underflows at small.

@@ -2,6 +2,14 @@
 
 from ._prepare import prepare, prepare_formula
 from ._record import Inputs
-from ._warn import InputWarning, warn
+from ._warn import InputWarning, in_rows, plural, warn
 
-__all__ = ["InputWarning", "Inputs", "prepare", "prepare_formula", "warn"]
+__all__ = [
+    "InputWarning",
+    "Inputs",
+    "in_rows",
+    "plural",
+    "prepare",
+    "prepare_formula",
+    "warn",
+]

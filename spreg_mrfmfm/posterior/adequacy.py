@@ -15,7 +15,7 @@ _REPLICATES = 400
 
 
 class Check(NamedTuple):
-    """A statistic of the data, the 95% range of its replicates, and P(replicate > it)."""
+    """A statistic, the 95% range of its replicates, and P(replicate > statistic)."""
 
     observed: float
     lower: float
@@ -45,7 +45,8 @@ def predictive_checks(
     return {
         name: Check(
             float(data.mean()),
-            *interval(copy).tolist(),
+            float(interval(copy)[0]),
+            float(interval(copy)[1]),
             float(np.mean(0.5 + np.sign(copy - data) / 2)),
         )
         for name, (data, copy) in zip(names, values, strict=True)

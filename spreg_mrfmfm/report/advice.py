@@ -57,9 +57,9 @@ def _on_dispersion(model: "Results") -> Iterator[str]:
     zeros = checks.loc["zeros"]
     if min(zeros["p"], 1.0 - zeros["p"]) < _UNLIKELY:
         yield (
-            f"The data have {zeros['observed']:.0f} zero counts where the model expects "
-            f"{zeros['lower']:.0f} to {zeros['upper']:.0f}. Check whether suppressed "
-            "counts were entered as 0, or zeros left out."
+            f"The data have {zeros['observed']:.0f} zero counts where the model "
+            f"expects {zeros['lower']:.0f} to {zeros['upper']:.0f}. Check whether "
+            "suppressed counts were entered as 0, or zeros left out."
         )
 
 
@@ -70,9 +70,7 @@ def _on_residual_pattern(model: "Results") -> Iterator[str]:
         if options.random_effects != "car":
             mends.append('random_effects="car" for a smooth trend')
         if options.partition_prior != "potts":
-            mends.append(
-                'partition_prior="potts" for a contiguous cluster with a weak signal'
-            )
+            mends.append('partition_prior="potts" for a weak contiguous cluster')
         yield (
             "The residuals are still spatially correlated (Moran's I "
             f"{moran.value:.2f}). Try {', or '.join(mends) or 'more covariates'}."

@@ -114,7 +114,7 @@ def inference_data(model: "Results") -> Any:
         "smoothness": model.smoothness,
     }
     total = {"total_log_likelihood": variable(monitored["log_likelihood"].ravel())}
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": xarray.Dataset(variables, steps | axes, attrs),
         "sample_stats": xarray.Dataset(total, steps),
         "log_likelihood": xarray.Dataset(

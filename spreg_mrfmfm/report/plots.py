@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array
-from ..inputs._warn import plural, unknown_column
+from ..checks import check_choice
+from ..inputs import plural
 from ..posterior.convergence import traces
 from .results import Results
 
@@ -43,7 +44,7 @@ def _axes(ax: Any, count: int, size: tuple[float, float]) -> Array:
         return axes[:count]
     from matplotlib import pyplot
 
-    columns = 2 if count == 4 or size[0] > 5 else 3
+    columns = 2 if count == 4 or (count > 3 and size[0] > 5) else 3
     columns = min(count, columns)
     rows = -(-count // columns)
     figure = pyplot.figure(
@@ -147,6 +148,8 @@ class Plots(Results):
     def plot_coefficients(self, ax: Any = None, variables: Any = None) -> Any:
         """Map each area's mean coefficients, on a scale that diverges around zero.
 
+        The constant is shown less its mean, since the exposure's units set its zero.
+
         Parameters
         ----------
         ax : Axes or array of Axes, optional
@@ -162,20 +165,19 @@ class Plots(Results):
         names = [variables] if isinstance(variables, str) else variables
         names = known if names is None else list(names)
         for name in names:
-            if name not in known:
-                nearest = str(unknown_column("variables", name, known)).split(". ", 1)[
-                    -1
-                ]
-                raise ValueError(f"variables: {name!r} is not a coefficient. {nearest}")
+            check_choice("variables", name, known)
         geometry, axes, style = self._map(_divided(ax, len(names)), len(names))
         frame = geometry.to_frame()
         for each, name in zip(axes, names, strict=True):
-            values = self.local_betas[name].to_numpy()
+            values, title = self.local_betas[name].to_numpy(), name
+            if self._inputs.constant and name == known[0] and np.ptp(values) > 1e-9:
+                title = f"{name}, less its mean of {values.mean():.3g}"
+                values = values - values.mean()
             reach = max(np.abs(values).max(), 1e-12)
             bar = {"cax": each.inset_axes((1.02, 0.12, 0.035, 0.76))}
             scale = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
             frame.plot(values, ax=each, legend=True, **scale, **bar, **style)
-            each.set_title(as_text(name))
+            each.set_title(as_text(title))
         return axes[0] if len(axes) == 1 else axes
 
     def plot_trace(self, ax: Any = None) -> Array:
@@ -227,7 +229,7 @@ class Plots(Results):
         return axes
 
     def plot_tuning(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the score of each λ with its standard error; or λ's posterior if learned.
+        """Plot each λ's score and standard error; or λ's posterior if it is learned.
 
         Thin bars are the score's own standard error. Thick ones are that of its
         difference from the best, which is what separates two values.

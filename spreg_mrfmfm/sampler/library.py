@@ -41,7 +41,7 @@ class Library:
         entry = rng.integers(len(self._log_peaks), size=len(heat))
         root = self.fits.root[entry] * np.sqrt(heat)[:, None, None]
         coefficients = StudentT(self.fits.mode[entry], root).draw(rng)
-        return coefficients, rng.beta(*self.shapes[:, entry])
+        return coefficients, rng.beta(self.shapes[0, entry], self.shapes[1, entry])
 
     def logpdf(self, coefficients: Array, heat: Array, shares: Array | None) -> Array:
         """The log density of ``draw``.

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.colors import to_rgb
+
+from ..conftest import quick_fit
+from ..datasets import load
+
+MAPS = ["plot", "plot_certainty", "plot_coefficients"]
+
+
+def test_cluster_map_agrees_with_its_legend(st_louis):
+    model, data = st_louis
+    ax = model.plot()
+    legend, sizes = ax.get_legend(), np.bincount(model.clusters)
+    assert legend.get_texts()[0].get_text() == f"0 ({sizes[0]} areas)"
+    for r, (drawn, key) in enumerate(
+        zip(ax.collections, legend.get_patches(), strict=True)
+    ):
+        assert to_rgb(drawn.get_facecolor()[0]) == to_rgb(key.get_facecolor())
+        corners = np.vstack([path.vertices for path in drawn.get_paths()])
+        bounds = data[model.clusters == r].total_bounds
+        np.testing.assert_allclose(np.r_[corners.min(0), corners.max(0)], bounds)
+
+
+def test_coefficient_maps_diverge_around_zero(st_louis):
+    model, _ = st_louis
+    assert len(model.plot_coefficients()) == 3
+    reach = model.local_betas["PE87"].abs().max()
+    ax = model.plot_coefficients(variables="PE87")
+    assert ax.collections[0].get_clim() == pytest.approx((-reach, reach))
+    with pytest.raises(ValueError, match="RDAC90"):
+        model.plot_coefficients(variables="RDAC")
+
+
+@pytest.mark.parametrize("name", [*MAPS, "plot_trace", "plot_tuning"])
+def test_every_plot_draws_into_the_axes_given(st_louis, name):
+    figure, ax = pyplot.subplots()
+    result = np.ravel(getattr(st_louis[0], name)(ax=ax))
+    figure.canvas.draw()
+    assert all(each.figure is figure and each.has_data() for each in result)
+    assert len(pyplot.get_fignums()) == 1
+
+
+def test_trace_has_a_line_for_each_chain(st_louis):
+    likelihood, clusters, chances = st_louis[0].plot_trace()
+    assert len(likelihood.lines) == len(clusters.lines) == 2
+    assert sum(bar.get_height() for bar in chances.patches) == pytest.approx(1)
+
+
+def test_names_stay_text():
+    model = quick_fit(**load("st_louis"), name_y=r"$\bad{$", name_x=["$a_$", "b"])
+    for ax in (model.plot(), model.plot_coefficients()[1]):
+        ax.figure.canvas.draw()  # mathtext would raise on either name
+        assert ax.get_title().count(r"\$") == 2
+
+
+@pytest.mark.parametrize("name", MAPS)
+def test_maps_say_that_they_need_geometry(name):
+    model = quick_fit([1, 5, 9], None, 1 - np.eye(3))
+    with pytest.raises(ValueError, match="GeoDataFrame"):
+        getattr(model, name)()
+    assert not pyplot.get_fignums()

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from libpysal.weights import lat2SW, lat2W
+
+from spreg_mrfmfm import MRFMFMPoisson
+
+from ..conftest import quick_fit
+from ..datasets import load
+
+N, W = 144, lat2SW(12, 12)
+ROW = np.arange(N) // 12
+X = np.random.default_rng(1).standard_normal(N)
+
+
+def advice(y, x=X, **options):
+    options = {"draws": 200, "burn": 150} | options
+    return " ".join(quick_fit(y, x, W, **options).advice)
+
+
+def test_layout(st_louis):
+    model, _ = st_louis
+    lines = model.summary.splitlines()
+    assert lines[0] == "REGRESSION RESULTS" and "END OF REPORT" in lines[-1]
+    assert max(map(len, lines)) == 84
+    assert f"CLUSTER 0: {(model.clusters == 0).sum()} areas in" in model.summary
+    assert f"{model.betas[1, 0]:.5f}" in next(v for v in lines if "0_RDAC90" in v)
+
+
+def test_long_names_stay_whole_and_inside_the_page():
+    names = ["share of households below the poverty line", "âge\nmoyen"]
+    model = quick_fit(**load("st_louis"), name_x=names, name_ds="d " * 70)
+    assert max(map(len, model.summary.splitlines())) == 84
+    assert f"0_{names[0]}" in model.summary and "0_âge moyen" in model.summary
+
+
+def test_latex_escapes_names():
+    names = [r"a_b & 5%", r"\input{x}"]
+    text = quick_fit(**load("st_louis"), name_x=names, name_y=r"\y", latex=True).summary
+    assert r"0\_a\_b \& 5\% & " in text and r"\textbackslash{}input\{x\}" in text
+    assert text.count(r"\begin{tabular}") == text.count(r"\end{tabular}") > 2
+
+
+def test_silent_when_all_is_well_with_pieces_and_moran():
+    import esda
+
+    y = np.random.default_rng(0).poisson(40 * np.exp(0.2 * X + (abs(ROW - 5.5) > 2)))
+    model = MRFMFMPoisson(y, X, W, smoothness=0.8, seed=0)
+    assert model.advice == [] and "ADVICE" not in model.summary
+    assert "CLUSTER 0: 96 areas in 2 connected pieces" in model.summary
+    pearson = model.u / np.sqrt(model.predy)
+    peer = esda.Moran(pearson, lat2W(12, 12), permutations=0)
+    assert model.moran_i == pytest.approx(peer.I)
+    assert model.dispersion == pytest.approx((pearson**2).sum() / (N - 4))
+
+
+@pytest.mark.parametrize("smoothness", [0.0, 3.0])
+def test_overdispersion_is_named_whether_or_not_clusters_absorb_it(smoothness):
+    rng = np.random.default_rng(0)
+    y = rng.poisson(20 * rng.gamma(6, 1 / 6, N))
+    text = advice(y, smoothness=smoothness)
+    assert "overdispersed" in text and 'random_effects="gamma"' in text
+    assert "overdispersed" not in advice(y, random_effects="gamma")
+
+
+def test_spatial_pattern_names_both_options():
+    text = advice(np.random.default_rng(0).poisson(20 * 1.3 ** (ROW > 5)))
+    assert "spatially correlated" in text
+    assert 'partition_prior="potts"' in text and 'random_effects="car"' in text
+
+
+def test_excess_zeros():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(3, N) * (rng.random(N) > 0.15)
+    assert "zero counts where the model expects" in advice(y, smoothness=3.0)
+
+
+def test_an_outlier_makes_a_small_cluster():
+    y = np.random.default_rng(0).poisson(20, N)
+    y[5] = 900
+    assert "Cluster 1 (with 1) is too small" in advice(y)
+
+
+def test_influential_areas_are_counted(st_louis):
+    model, _ = st_louis
+    count = model.tuning.loc[model.smoothness, "bad_k"]
+    assert count > 0
+    assert f"Pareto k exceeds 0.7 in {count} of the areas" in " ".join(model.advice)
+
+
+def test_top_of_the_grid():
+    y = np.random.default_rng(0).poisson(20 * 3 ** (ROW > 5))
+    assert "top of its grid" in advice(y, smoothness=[0, 0.2])
+    assert "top of its grid" not in advice(y, smoothness=0.2)
