@@ -1,6 +1,5 @@
 """The estimator: it wires inputs, sampler and report together."""
 
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
@@ -12,7 +11,7 @@ import numpy as np
 from .arrays import Array
 from .checks import check_running
 from .graph import arrange
-from .inputs import Inputs, prepare, prepare_formula, warn
+from .inputs import Inputs, callers_names, prepare, prepare_formula, warn
 from .options import Options
 from .parallel import Seed, entropy, one_thread, progress_bar, stopping_workers
 from .posterior.diagnostics import ConvergenceWarning
@@ -181,9 +180,7 @@ class MRFMFMPoisson(Plots):
         ``options`` are the constructor's keywords. Besides columns and ``np``, the
         formula may use the names in ``context``, by default the caller's.
         """
-        if context is None:
-            caller = sys._getframe(1)
-            context = {**caller.f_globals, **caller.f_locals}
+        context = callers_names() if context is None else context
         if unknown := sorted(set(options) - set(_keywords())):
             raise TypeError(f"from_formula() got an unexpected keyword {unknown[0]!r}.")
         checked, rest = _sort_keywords(_keywords() | options)

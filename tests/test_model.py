@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score, rand_score
 from spreg_mrfmfm import MLG, ConvergenceWarning, InputWarning, MRFMFMPoisson
 from spreg_mrfmfm.simulate import georgia_scenario
 
-from .conftest import quick_fit
+from .conftest import QUICK, quick_fit
 from .datasets import BUNDLED, EXTERNAL, data_folder, load
 
 
@@ -129,11 +129,21 @@ def test_formula_is_the_same_model():
             given["data"],
             given["w"],
             exposure="PO8893",
-            **{"smoothness": 0.3, "draws": 30, "burn": 30, "chains": 2, "seed": 0},
+            **QUICK,
         )
     np.testing.assert_array_equal(model.betas, quick_fit(**given).betas)
     with pytest.raises(TypeError, match="smothness"):
         MRFMFMPoisson.from_formula("HC8893 ~ 1", given["data"], given["w"], smothness=1)
+
+
+def test_a_formula_model_pickles_without_its_callers_variables():
+    given, scale, _unpicklable = load("st_louis"), 10.0, (i for i in range(3))
+    formula = "HC8893 ~ I(PE87 / scale)"
+    with pytest.warns(ConvergenceWarning):
+        model = MRFMFMPoisson.from_formula(formula, given["data"], given["w"], **QUICK)
+    np.testing.assert_allclose(model.x[:, 1] * scale, given["data"]["PE87"])
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_allclose(copy.predict(given["data"])["predy"], model.predy[:, 0])
 
 
 def test_lpml_can_choose():

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Array
-from ..inputs import Inputs, prepare, prepare_formula, warn
+from ..inputs import Inputs, callers_names, prepare, prepare_formula, warn
 from ..parallel import one_thread
 from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.scores import BAD_PARETO_K
@@ -121,10 +121,11 @@ class Baseline(Fitted):
         w : W, Graph, sparse matrix or array, optional
             Which areas are neighbours.
         context : mapping, optional
-            Other names that the formula may use. ``np`` is always known.
+            Other names that the formula may use; by default the caller's.
         **options
             The constructor's keywords.
         """
+        context = callers_names() if context is None else context
         build: Callable[..., Self] = cls
         return build(Formula(formula, context), None, w, data, **options)
 

@@ -19,9 +19,9 @@ def _gap(winner: Fitted, loser: Fitted) -> tuple[float, float]:
 
 def verdict(models: Mapping[str, Fitted]) -> str:
     """Set the clustered model against its closest rival; ``models`` are best first."""
-    rivals = [name for name in models if name != OURS]
+    rivals = [name for name, model in models.items() if model is not models[OURS]]
     if not rivals:
-        return "No baseline could be fitted, so there is nothing to compare."
+        return "No other model could be fitted, so there is nothing to compare."
     best = next(iter(models))
     other = rivals[0] if best == OURS else OURS
     gap, error = _gap(models[best], models[other])
@@ -66,6 +66,8 @@ def _notes(table: pd.DataFrame, models: Mapping[str, Fitted]) -> list[str]:
         "higher is better. LPML, WAIC and RMSE use each area's own fitted value, so "
         "they do not rank different kinds of model. Moran's I is of Pearson residuals."
     )
+    if models.get("mfm") is models[OURS]:
+        notes.append(f"mfm is {OURS} itself, whose smoothness is 0.")
     if "gwr" in models:
         notes.append(
             "gwr is scored at its local estimates without their uncertainty, and its "

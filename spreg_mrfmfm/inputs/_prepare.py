@@ -1,5 +1,6 @@
 """The two ways in: columns, and a formula."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -124,6 +125,12 @@ def prepare(
     counts = table.column(y, "y")
     _check_size(table)
     return _assemble(table, counts, *from_columns(table, x, name_x, constant), options)
+
+
+def callers_names() -> dict[str, Any]:
+    """The variables of whoever called the function that calls this one."""
+    caller = sys._getframe(2)
+    return {**caller.f_globals, **caller.f_locals}
 
 
 def prepare_formula(

@@ -6,6 +6,7 @@ from ..arrays import Array
 from ..numerics import chunks
 
 _BUDGET = 2e10  # multiplications for one round of Dahl's search
+_MOST_CANDIDATES = 100_000
 
 
 def by_falling_size(labels: Array) -> Array:
@@ -88,7 +89,7 @@ def dahl(labels: Array) -> int:
     """
     (draws, n), slots = labels.shape, int(labels.max()) + 1
     own_pairs = (contingency(labels, np.zeros(n, np.intp)) ** 2).sum((1, 2))
-    candidates = np.arange(draws)
+    candidates = np.arange(0, draws, -(-draws // _MOST_CANDIDATES))
     pairs = int(min(_BUDGET / n, 2e7) / slots**2)
     while True:
         count = min(draws, max(8, pairs // len(candidates)))

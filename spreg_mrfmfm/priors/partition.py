@@ -4,6 +4,7 @@ A prior has the form  count(t, λ) · ∏_c size(|c|) · exp(λ S(C)),  and aris
 mixture with K components of which t are occupied.
 """
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -52,6 +53,26 @@ def log_k_prior(k_prior: Any, k: Array) -> Array:
         return np.asarray(k_prior.logpmf(k), dtype=float)
 
 
+class Counts:
+    """For t = 0, 1, ...: its log factor and the chances of K, made as chains need them.
+
+    The table is replaced whole, because threads of a joblib backend may share it.
+    """
+
+    def __init__(self) -> None:
+        self._known: tuple[Array, tuple[Array, ...]] = (np.empty(0), ())
+
+    def upto(
+        self, clusters: int, row: Callable[[int], tuple[Array, Array]]
+    ) -> tuple[Array, tuple[Array, ...]]:
+        factors, chances = known = self._known
+        if clusters >= len(factors):
+            more = [row(t) for t in range(len(factors), clusters + 1)]
+            factors = np.array([*factors, *(factor for factor, _ in more)])
+            self._known = known = factors, (*chances, *(each for _, each in more))
+        return known
+
+
 class MFM:
     """The mixture of finite mixtures of Miller and Harrison (2018).
 
@@ -64,9 +85,8 @@ class MFM:
     def __init__(self, n: int, gamma: float, k_prior: Any) -> None:
         self.n, self.gamma, self.k_prior = n, gamma, k_prior
         self.largest = float(k_prior.support()[1])
-        self._log_v = np.empty(0)
         self._log_k = np.empty(0)
-        self._components: list[Array] = []
+        self._counts = Counts()
 
     def _terms(self, t: int) -> Array:
         """The log terms of V_n(t) for K = t, t + 1, ..., until they vanish."""
@@ -80,26 +100,24 @@ class MFM:
                 return terms
             length *= 4
 
-    def _extend(self, clusters: int) -> None:
-        for t in range(len(self._log_v), clusters + 1):
-            log_v, chances = -np.inf, np.ones(1)
-            if t <= self.largest:
-                terms = self._terms(t)
-                log_v = float(logsumexp(terms))
-                chances = np.exp(terms - log_v)
-                chances = chances[: np.flatnonzero(chances > 1e-18)[-1] + 1]
-            self._log_v = np.append(self._log_v, log_v)
-            self._components.append(chances)
+    def _row(self, t: int) -> tuple[Array, Array]:
+        if t > self.largest:
+            return np.array(-np.inf), np.ones((1, 1))
+        terms = self._terms(t)
+        log_v = logsumexp(terms)
+        chances = np.exp(terms - log_v)
+        return log_v, chances[: np.flatnonzero(chances > 1e-18)[-1] + 1, None]
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:  # noqa: ARG002
         """log V_n(t)."""
-        self._extend(int(clusters.max()))
-        return self._log_v[clusters]
+        return self._counts.upto(clusters.max(), self._row)[0][clusters]
 
     def log_components(self, components: Array, smoothness: Array) -> Array:  # noqa: ARG002
-        if components.max() >= len(self._log_k):
-            self._log_k = log_k_prior(self.k_prior, np.arange(2 * components.max() + 1))
-        return self._log_k[components]
+        known = self._log_k
+        if components.max() >= len(known):
+            k = np.arange(2 * components.max() + 1)
+            self._log_k = known = log_k_prior(self.k_prior, k)
+        return known[components]
 
     def log_size(self, sizes: Array) -> Array:
         return gammaln(sizes + self.gamma) - gammaln(self.gamma)
@@ -108,8 +126,7 @@ class MFM:
         return np.log(sizes + self.gamma)
 
     def components(self, clusters: int, smoothness: Array) -> Array:  # noqa: ARG002
-        self._extend(clusters)
-        return self._components[clusters][:, None]
+        return self._counts.upto(clusters, self._row)[1][clusters]
 
     def draw_log_weights(self, rng: np.random.Generator, sizes: Array) -> Array:
         return log_gamma_draws(rng, sizes + self.gamma)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..numerics import logsumexp
-from .partition import log_falling, log_k_prior
+from .partition import Counts, log_falling, log_k_prior
 from .potts_table import PottsTable
 
 MOST_COMPONENTS = 200  # beyond the clusters; each K costs a row of the table
@@ -23,19 +23,19 @@ class Potts:
         self.table, self.k_prior, self.values = table, k_prior, np.unique(values)
         self.largest = float(k_prior.support()[1])
         self._log_mass = np.full((1, len(self.values)), -np.inf)  # p(K) / Z_K, by K
-        self._log_count = np.empty((0, len(self.values)))
-        self._components: list[Array] = []
+        self._counts = Counts()
 
     def _column(self, smoothness: Array) -> Array:
         return np.searchsorted(self.values, smoothness)
 
     def _masses(self, components: int) -> Array:
-        for k in range(len(self._log_mass), components + 1):
+        masses = self._log_mass
+        for k in range(len(masses), components + 1):
             row = log_k_prior(self.k_prior, np.full(len(self.values), k))
             if row[0] > -np.inf:
                 row -= self.table.at(k, self.values)[0]
-            self._log_mass = np.vstack([self._log_mass, row])
-        return self._log_mass
+            self._log_mass = masses = np.vstack([masses, row])
+        return masses
 
     def _window(self, clusters: int) -> Array:
         """The K that matter. Z_K / K grows with K, which bounds those left out."""
@@ -45,21 +45,17 @@ class Potts:
         tail = np.logaddexp.accumulate(bound[::-1])[::-1]
         return np.arange(clusters, k[tail >= tail[0] + np.log(_LEFT_OUT)][-1] + 1)
 
-    def _extend(self, clusters: int) -> None:
-        for t in range(len(self._log_count), clusters + 1):
-            total = np.full(len(self.values), -np.inf)
-            chances = np.ones((1, len(self.values)))
-            if t <= self.largest:
-                k = self._window(t)
-                terms = self._masses(k[-1])[k] + log_falling(k, t)[:, None]
-                total = logsumexp(terms)
-                chances = np.exp(terms - total)
-            self._log_count = np.vstack([self._log_count, total])
-            self._components.append(chances)
+    def _row(self, t: int) -> tuple[Array, Array]:
+        if t > self.largest:
+            return np.full(len(self.values), -np.inf), np.ones((1, len(self.values)))
+        k = self._window(t)
+        terms = self._masses(k[-1])[k] + log_falling(k, t)[:, None]
+        total = logsumexp(terms)
+        return total, np.exp(terms - total)
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:
-        self._extend(int(clusters.max()))
-        return self._log_count[clusters, self._column(smoothness)]
+        factors, _ = self._counts.upto(clusters.max(), self._row)
+        return factors[clusters, self._column(smoothness)]
 
     def log_components(self, components: Array, smoothness: Array) -> Array:
         masses = self._masses(int(components.max()))
@@ -72,8 +68,8 @@ class Potts:
     log_join = log_size
 
     def components(self, clusters: int, smoothness: Array) -> Array:
-        self._extend(clusters)
-        return self._components[clusters][:, self._column(smoothness)]
+        _, chances = self._counts.upto(clusters, self._row)
+        return chances[clusters][:, self._column(smoothness)]
 
     def draw_log_weights(self, rng: np.random.Generator, sizes: Array) -> Array:  # noqa: ARG002
         return np.zeros(sizes.shape)

@@ -98,10 +98,10 @@ def _on_smoothness(model: "Results") -> Iterator[str]:
         score = tuning["elpd_loo" if model._options.criterion == "loo" else "lpml"]
         noise = 2.0 * float(np.hypot(*tuning["mc_error"].iloc[-2:]))
         if score.iloc[-1] - score.iloc[-2] > max(1.0, noise):
-            top = model.smoothness
+            wider = ", ".join(f"{model.smoothness * f:.3g}" for f in (1, 1.5, 2))
             yield (
                 "The smoothness is at the top of its grid, and the score is still "
-                f"improving. Try smoothness=[{top:.3g}, {1.5 * top:.3g}, {2 * top:.3g}]."
+                f"improving. Try smoothness=[{wider}]."
             )
     elif grid is not None and grid[-1] > 0 and model.smoothness > 0.9 * grid[-1]:
         yield (

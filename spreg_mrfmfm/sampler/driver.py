@@ -69,6 +69,8 @@ class Driver:
         length = int(np.clip(_SEGMENT // size, 10, 200))
         self.bar.total = max(self.bar.total, self.bar.n + sweeps)
         for first in range(0, sweeps, length):
+            for block in states:  # extend the prior's table here, not in every worker
+                self.target.partition.log_count(block.clusters + 1, block.smoothness)
             segment = range(first, min(first + length, sweeps))
             tasks = [
                 (self.target, steps, rng, block, segment, thin, rungs)

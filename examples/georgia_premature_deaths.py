@@ -1,0 +1,80 @@
+"""Premature deaths in Georgia's counties: the paper's analysis, then a better one.
+
+The data are the County Health Rankings of 2015, as published with the paper's code at
+github.com/pengzhaostat/MLG_MFM: real_data/GA_data.Rdata, with FIPS codes and
+populations from simu/Counties_Georgia.dbf. Give them as a CSV with the columns fips,
+premature_deaths, pm25, food_index and population_2010.
+"""
+
+import argparse
+
+import geopandas
+import libpysal
+import numpy as np
+import pandas as pd
+
+from spreg_mrfmfm import MLG, MRFMFMPoisson
+
+COVARIATES = ["pm25", "food_index"]
+
+
+def read(path):
+    counties = geopandas.read_file(libpysal.examples.get_path("G_utm.shp"))
+    table = pd.read_csv(path).set_index("fips")
+    gdf = counties.set_index("AreaKey")[["geometry"]].join(table, validate="1:1")
+    return gdf, libpysal.graph.Graph.build_contiguity(gdf, rook=False)
+
+
+def report(heading, model, baselines, picture):
+    print(f"\n{heading}\n\n{model.summary}\n\n{model.compare(baselines).summary}")
+    sizes = np.bincount(model.clusters).tolist()
+    print(f"\nSmoothness {model.smoothness:.2f}; clusters of {sizes} counties.")
+    model.plot().figure.savefig(picture, dpi=110, bbox_inches="tight")
+    print(f"Saved the map as {picture}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("csv", help="the path of georgia_premature_deaths.csv")
+    gdf, w = read(parser.parse_args().csv)
+
+    # Without an exposure, this mostly sorts the counties by their population.
+    gdf["hundreds"] = (gdf["premature_deaths"] / 100).round()
+    paper = MRFMFMPoisson(
+        "hundreds",
+        COVARIATES,
+        w,
+        gdf,
+        prior=MLG.paper(3),
+        smoothness=np.arange(1, 11) / 10,
+        criterion="lpml",
+        seed=0,
+    )
+    report(
+        "THE PAPER'S ANALYSIS, which reports smoothness 0.3 and sizes 150, 3, 5 and 1",
+        paper,
+        ["mfm", "lgp", "bym", "svc"],
+        "georgia_paper.png",
+    )
+
+    # Counts this large vary far more than a Poisson's. Without a random effect, the
+    # model would spend half a dozen clusters on that.
+    recommended = MRFMFMPoisson(
+        "premature_deaths",
+        COVARIATES,
+        w,
+        gdf,
+        exposure="population_2010",
+        random_effects="car",
+        seed=0,
+    )
+    report(
+        "THE RECOMMENDED ANALYSIS: raw counts, with population as the exposure",
+        recommended,
+        ["glm", "lgp", "car", "gwr"],
+        "georgia_recommended.png",
+    )
+
+
+if __name__ == "__main__":
+    main()
