@@ -26,7 +26,6 @@ from .sampler.target import Step, Target
 
 MOST_DOUBLINGS = 5
 MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minutes
-_MARGIN = 1.6  # extend until the limits of convergence are met with room to spare
 _SHORTEST_PILOT = 50  # draws; a shorter one rules nothing out
 _FREE = 2000  # chains times areas below which dropping some saves little
 _SLOW = 20.0  # sweeps per effective draw above which heated chains pay their way
@@ -214,8 +213,9 @@ class Race:
                 self._lengthen([best, *pilots[:2]])
             elif (contested := self._contest(best)) is not None:
                 self._lengthen([contested])
-            elif self._may_double(leader, MOST_DOUBLINGS) and leader.convergence.faults(
-                _MARGIN
+            elif (
+                self._may_double(leader, MOST_DOUBLINGS)
+                and not leader.convergence.ample
             ):
                 self._lengthen([best])
             else:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..sampler.draws import Draws
 from ..sampler.target import Target
-from .diagnostics import LARGEST_R_HAT, Diagnostic, diagnose
+from .diagnostics import LARGEST_R_HAT, SMALLEST_ESS, Diagnostic, diagnose
 
 LIKELIHOOD_ESS = 200.0
 LARGEST_DRIFT = 0.03
@@ -59,13 +59,25 @@ class Convergence:
     def of_draws(cls, target: Target, draws: Draws) -> "Convergence":
         return cls(diagnose(traces(target, draws)), _drift(draws))
 
-    def faults(self, margin: float = 1.0) -> list[str]:
-        """The names of what falls short; ``margin`` tightens the two main limits."""
-        r_hat = 1.0 + (LARGEST_R_HAT - 1.0) / margin
-        limits = {"log_likelihood": (margin * LIKELIHOOD_ESS, r_hat)}
+    def faults(self) -> list[str]:
+        """The names of what falls short."""
+        least = {"log_likelihood": LIKELIHOOD_ESS}
         names = [
             name
             for name, figures in self.diagnostics.items()
-            if not figures.passes(*limits.get(name, ()))
+            if not figures.passes(least.get(name, SMALLEST_ESS))
         ]
-        return names + ["coclustering"] * (not self.drift * margin <= LARGEST_DRIFT)
+        return names + ["coclustering"] * (not self.drift <= LARGEST_DRIFT)
+
+    @property
+    def ample(self) -> bool:
+        """Whether there is room to spare, as a rule for stopping needs.
+
+        Stopping at the first pass would favour runs whose figures erred to the good.
+        """
+        likelihood = self.diagnostics["log_likelihood"]
+        return (
+            not self.faults()
+            and likelihood.passes(1.6 * LIKELIHOOD_ESS, 1.0 + (LARGEST_R_HAT - 1) / 1.6)
+            and self.drift <= 0.45 * LARGEST_DRIFT
+        )

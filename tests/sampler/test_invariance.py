@@ -27,6 +27,7 @@ from spreg_mrfmfm.priors.potts_table import PottsTable
 from spreg_mrfmfm.sampler.draws import Draws
 from spreg_mrfmfm.sampler.library import Library
 from spreg_mrfmfm.sampler.likelihood import Poisson
+from spreg_mrfmfm.sampler.moves.jump import jump
 from spreg_mrfmfm.sampler.regression import Regression
 from spreg_mrfmfm.sampler.state import State
 from spreg_mrfmfm.sampler.sweep import exact_steps
@@ -168,3 +169,29 @@ def test_a_move_under_a_slightly_wrong_prior_is_caught(name):
     wrong = replace(target, partition=MFM(N, 0.6, stats.poisson(2.0, loc=1)))
     shift, _ = largest_shift(wrong, state, moves[name])
     assert shift > 4.2
+
+
+def test_jump_moves_as_often_each_way_between_two_partitions():
+    """Invariance alone hardly sees a death that scans in the wrong order."""
+    rng, chains = np.random.default_rng(0), 200_000
+    adjacency = sparse.csr_array(adjacency_of(3, [(0, 1), (1, 2)]))
+    ones, k_prior = np.ones(3), stats.randint(1, 4)
+    areas, graph, _ = arrange(Areas(0 * ones, ones < 0, ones[:, None], ones, adjacency))
+    regression = Regression.build(areas, MLG.paper(1))
+    target = Target(regression, graph, MFM(3, 5.0, k_prior), Effects())
+    log_p = log_partition_prior(graph.adjacency.toarray(), 2.0, 5.0, k_prior)
+    chances = np.exp(logsumexp(log_p, axis=1) - logsumexp(log_p))
+    labels = rng.choice(partitions(3), chains, p=chances)
+    coefficients, heat = regression.prior.draw(rng, (3, chains)), np.ones(chains)
+    state = State(labels, coefficients, tally(labels, 3), 2.0 * heat, heat, {})
+    library = Library(rng, target, Draws.of_state(target, state.take(np.arange(99))))
+
+    def code(labels):
+        return (labels == labels[:, [1, 2, 0]]) @ [1, 2, 4]
+
+    moved, _ = jump(library, rng, target, state)
+    flows = np.bincount(8 * code(labels) + code(moved.labels), minlength=64).reshape(
+        8, 8
+    )
+    assert flows.sum() - flows.trace() > 5000
+    assert (np.abs(flows - flows.T) <= 4 * np.sqrt(flows + flows.T)).all()

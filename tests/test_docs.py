@@ -1,0 +1,82 @@
+"""The examples, the manual's code and the simulation study all run."""
+
+import json
+import re
+import runpy
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from spreg_mrfmfm.options import Options
+
+from .datasets import data_folder
+
+ROOT = Path(__file__).parent.parent
+BLOCK = re.compile(r"```python\n(.*?)```", re.S)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if BLOCK.search(page.read_text(encoding="utf-8"))
+]
+short = pytest.mark.filterwarnings("ignore::spreg_mrfmfm.ConvergenceWarning")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def _short_chains(monkeypatch):
+    plan = Options.plan
+    brief = {"burn": 20, "draws": 20, "chains": 2, "extend": False}
+    monkeypatch.setattr(Options, "plan", lambda *given: replace(plan(*given), **brief))
+
+
+def test_st_louis_example(capsys):
+    model = runpy.run_path(str(ROOT / "examples/st_louis.py"))["model"]
+    assert model.converged and model.summary in capsys.readouterr().out
+    assert Path("st_louis_clusters.png").stat().st_size > 10_000
+
+
+@short
+@pytest.mark.usefixtures("_short_chains")
+@pytest.mark.skipif(not data_folder(), reason="needs MRFMFM_DATA")
+def test_georgia_example(monkeypatch, capsys):
+    csv = data_folder() / "georgia_premature_deaths.csv"
+    monkeypatch.setattr(sys, "argv", ["example", str(csv)])
+    runpy.run_path(
+        str(ROOT / "examples/georgia_premature_deaths.py"), run_name="__main__"
+    )
+    printed = capsys.readouterr().out
+    assert printed.count("END OF REPORT") == 4 and "not fitted" not in printed
+
+
+@short
+@pytest.mark.usefixtures("_short_chains")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_manual(page, capsys):
+    exec("\n".join(BLOCK.findall(page.read_text(encoding="utf-8"))), {})
+    assert capsys.readouterr().out
+
+
+def test_notebook_is_the_tutorial():
+    script = runpy.run_path(str(ROOT / "docs/make_notebook.py"))
+    stored = json.loads(script["NOTEBOOK"].read_text(encoding="utf-8"))
+    assert stored == script["notebook"]()
+
+
+@pytest.mark.usefixtures("_short_chains")
+def test_simulation_study_runs_and_resumes(monkeypatch, capsys):
+    from benchmarks import simulation_study
+
+    arguments = ["study", "--quick", "--scenarios", "GA2", "--results", "results"]
+    monkeypatch.setattr(sys, "argv", arguments)
+    simulation_study.main()
+    first = capsys.readouterr().out
+    assert first.count("| GA2 |") == 9
+    monkeypatch.delattr(simulation_study, "simulate")
+    simulation_study.main()
+    assert capsys.readouterr().out == first
