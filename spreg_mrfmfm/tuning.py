@@ -92,7 +92,6 @@ class Race:
 
     def __init__(self, driver: Driver, plan: Plan, smoothness: Array) -> None:
         self.driver, self.plan, self.target = driver, plan, driver.target
-        self._settling = plan.burn // 10
         self.runs = self._warm_up(smoothness)
 
     def _steps(self, draws: Draws | None, rungs: int = 1) -> list[Step]:
@@ -103,9 +102,10 @@ class Race:
         return exact_steps(target, library, rungs)
 
     def _warm_up(self, smoothness: Array) -> list[Run]:
+        """Shed clusters, improve the library, then run the pilot. 40% is left over."""
         plan, driver = self.plan, self.driver
         values = np.repeat(smoothness, plan.chains)
-        # A chain at a time where the map is large, to bound the memory.
+        # Few chains at a time where the map is large, to bound the memory.
         parts = np.array_split(
             values, min(1 + len(values) * self.target.graph.n // 10**5, len(values))
         )
@@ -117,11 +117,9 @@ class Race:
                 thin = -(-sweeps // most)
                 steps = self._steps(draws if done else None)
                 state, draws = driver.run(steps, state, sweeps // thin, thin)
-                draws = (
-                    draws.select(np.s_[:, sweeps // thin // 2 :]) if not done else draws
-                )
+                if not done:  # the first draws still show the starts
+                    draws = draws.select(np.s_[:, sweeps // thin // 2 :])
                 done += sweeps // thin * thin
-        self._settling = plan.burn - done
         groups = np.arange(len(values)).reshape(-1, plan.chains)
         return [
             Run(self.target, state.take(group), draws.select(group), thin, sweeps=done)
@@ -167,7 +165,7 @@ class Race:
         rungs = _RUNGS if heats else leader.rungs
         # Chains that disagree may still show their starts: forget their oldest half.
         kept = 0 if pilot else wanted // (4 if heats or leader.unsettled else 2)
-        settling = self._settling if pilot else 50 * heats
+        settling = plan.burn - leader.sweeps if pilot else 50 * heats
 
         state = stack([run.state for run in runs])
         if heats:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from libpysal.weights import lat2SW
 from scipy import stats
 
-from spreg_mrfmfm import InputWarning
+from spreg_mrfmfm import MLG, InputWarning
 
 from .conftest import quick_fit
 
@@ -99,3 +99,29 @@ def test_any_small_map(counts, scale, density, smoothness, effects):
     x, exposure = scale * rng.standard_normal(n), scale * rng.lognormal(0, 3, n)
     options = {"smoothness": smoothness, "random_effects": effects, "draws": 10}
     assert_sound(counts, x, w + w.T, exposure=exposure, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k_prior": stats.randint(1, 2)},
+        {"k_prior": stats.randint(3, 4)},
+        {"k_prior": stats.randint(1, 2), "partition_prior": "potts"},
+        {"k_prior": stats.randint(3, 4), "partition_prior": "potts"},
+        {"k_prior": stats.poisson(40, loc=1)},
+        {"k_prior": stats.zipf(1.5)},
+        {"k_prior": stats.rv_discrete(values=([1, 4], [0.5, 0.5]))},
+        {"gamma": 1e-4},
+        {"gamma": 1e4},
+        {"prior": MLG(0, np.eye(2), 0.01, 0.01)},
+        {"prior": MLG(0, 10 * np.eye(2), 1, 1), "random_effects": "car"},
+        {"prior": MLG([-20, 0], 0.01, 1, 1), "random_effects": "gamma"},
+        {"prior": MLG(0, 1e4 * np.eye(2), 1e4, 1e4)},
+        {"smoothness": 1e6},
+    ],
+)
+def test_extreme_priors(options):
+    model = assert_sound(*CASES["dummy constant in clusters"], **options)
+    k_prior = options.get("k_prior", stats.poisson(1, loc=1))
+    chances = model.n_components_posterior
+    assert (k_prior.pmf(chances.index[chances > 1e-12]) > 0).all()

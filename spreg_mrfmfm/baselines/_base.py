@@ -241,9 +241,8 @@ class Baseline(Fitted):
             *self._tables(latex),
             *layout.section("NOTES"),
             *(line for note in notes for line in layout.paragraph(note, "- ")),
-            layout.END,
         ]
-        return "\n".join(lines)
+        return layout.report(lines, latex)
 
     def __repr__(self) -> str:
         doubt = "" if self.converged else ", not converged"

@@ -111,6 +111,5 @@ def summarise(table: pd.DataFrame, models: Mapping[str, Fitted], latex: bool) ->
         *part(others, [1, 1, 3, 3, 1]),
         *layout.section("NOTES"),
         *(line for note in notes for line in layout.paragraph(note, "- ")),
-        layout.END,
     ]
-    return "\n".join(lines)
+    return layout.report(lines, latex)

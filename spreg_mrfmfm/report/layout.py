@@ -24,6 +24,10 @@ Cell = str | float
 Pair = tuple[str, Cell]
 
 
+class _Markup(str):
+    """A line that is LaTeX already."""
+
+
 def one_line(text: str) -> str:
     """A user's text without the line breaks and controls that would wreck a layout."""
     return "".join(c if c.isprintable() else " " for c in text)
@@ -60,6 +64,14 @@ def paragraph(text: str, bullet: str = "") -> list[str]:
 def opening(title: str) -> list[str]:
     heading = paragraph(f"SUMMARY OF OUTPUT: {title}")
     return ["REGRESSION RESULTS", "-" * 18, "", *heading, RULE]
+
+
+def report(lines: Iterable[str], latex: bool) -> str:
+    """Close the printout. With ``latex``, names outside its tables stay text too."""
+    safe = (
+        escape_latex(v) if latex and not isinstance(v, _Markup) else v for v in lines
+    )
+    return "\n".join([*safe, END])
 
 
 def section(title: str) -> list[str]:
@@ -100,7 +112,7 @@ def table(
         )
         columns = "l" + "r" * (len(heads) - 1)
         top = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule"]
-        return [*top, *rest, r"\bottomrule", r"\end{tabular}"]
+        return list(map(_Markup, [*top, *rest, r"\bottomrule", r"\end{tabular}"]))
     width = (WIDTH - first) // (len(heads) - 1)
     first = WIDTH - width * (len(heads) - 1)
 

@@ -125,4 +125,4 @@ def summary(model: "Results", advice: list[str]) -> str:
         if texts:
             lines += section(title)
             lines += [line for text in texts for line in paragraph(text, "- ")]
-    return "\n".join([*lines, layout.END])
+    return layout.report(lines, options.latex)

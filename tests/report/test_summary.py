@@ -37,6 +37,7 @@ def test_latex_escapes_names():
     names = [r"a_b & 5%", r"\input{x}"]
     text = quick_fit(**load("st_louis"), name_x=names, name_y=r"\y", latex=True).summary
     assert r"0\_a\_b \& 5\% & " in text and r"\textbackslash{}input\{x\}" in text
+    assert r"\textbackslash{}y" in text and r"\y" not in text
     assert text.count(r"\begin{tabular}") == text.count(r"\end{tabular}") > 2
 
 
