@@ -95,8 +95,8 @@ def inference_data(model: "Results") -> Any:
         for name, trace in monitored.items()
         if name != "log_likelihood" and not name.startswith("mean_beta")
     }
-    variables["betas"] = variable(posterior.cluster_coefficients, "cluster", "variable")
-    variables["local_betas"] = variable(local, "area", "variable")
+    variables["betas"] = variable(posterior.cluster_coefficients, "cluster", "coefficient")
+    variables["local_betas"] = variable(local, "area", "coefficient")
     variables["labels"] = variable(posterior.labels.astype(np.int16), "area")
     for name, values in posterior.draws.effects.items():
         if values.ndim > 1:
@@ -106,7 +106,7 @@ def inference_data(model: "Results") -> Any:
     axes = {
         "area": names,
         "cluster": np.arange(model.nr),
-        "variable": list(inputs.name_x),
+        "coefficient": list(inputs.name_x),
     }
     attrs = {
         "inference_library": "spreg_mrfmfm",
