@@ -206,7 +206,13 @@ class MRFMFMPoisson(Plots):
             race = Race(Driver(target, rng, options.n_jobs, bar), plan, values)
             best = race.finish()
             self._report(
-                inputs, options, race.runs, best, place, int(rng.integers(2**63))
+                inputs,
+                options,
+                race.runs,
+                best,
+                place,
+                int(rng.integers(2**63)),
+                race.undecided,
             )
         # The run at λ = 0 is the plain MFM, which a comparison would have to repeat.
         plain = options.partition_prior == "mfm" and values[0] == 0
@@ -223,11 +229,14 @@ class MRFMFMPoisson(Plots):
         best: int,
         place: Array,
         seed: int,
+        undecided: bool = False,
     ) -> None:
         smoothness = [run.draws.smoothness for run in runs]
         values = [v.mean() if options.learns else v.flat[0] for v in smoothness]
         tuning = tuning_table(runs, np.array(values), options.criterion)
         self._collect(inputs, options, runs[best], place, tuning, seed)
+        if undecided:
+            self._faults.append("the choice of smoothness")
         prior = "POTTS" if options.partition_prior == "potts" else "MRF-MFM"
         self.title = f"{prior} CLUSTERED {runs[best].target.effects.title} REGRESSION"
         if options.sampler == "published":

@@ -18,6 +18,12 @@ _UNLIKELY = 0.005  # a tail probability; several checks run, and false alarms ad
 
 def on_convergence(model: "Results") -> str:
     run, faults = model._run, model._faults
+    if not run.convergence.faults():
+        return (
+            "The chains agree, but the choice of smoothness has not converged: values "
+            "with different clusters score within Monte Carlo error of each other. Fix "
+            f"one, such as smoothness={model.smoothness:.3g}, and try its neighbours."
+        )
     draws = run.draws.labels.shape[1]
     listed = ", ".join(faults[:4]) + (" and more" if len(faults) > 4 else "")
     mend = (

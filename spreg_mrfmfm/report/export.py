@@ -95,7 +95,9 @@ def inference_data(model: "Results") -> Any:
         for name, trace in monitored.items()
         if name != "log_likelihood" and not name.startswith("mean_beta")
     }
-    variables["betas"] = variable(posterior.cluster_coefficients, "cluster", "coefficient")
+    variables["betas"] = variable(
+        posterior.cluster_coefficients, "cluster", "coefficient"
+    )
     variables["local_betas"] = variable(local, "area", "coefficient")
     variables["labels"] = variable(posterior.labels.astype(np.int16), "area")
     for name, values in posterior.draws.effects.items():

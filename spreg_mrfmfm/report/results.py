@@ -114,14 +114,20 @@ class Results(Fitted):
             [vars(each) for each in figures.values()],
             index=[names.get(name, name) for name in figures],
         )
-        self._faults = [names.get(name, name) for name in run.convergence.faults()]
-        self.converged: bool = not self._faults
+        self._faults: list[str] = [
+            names.get(name, name) for name in run.convergence.faults()
+        ]
 
         rng = np.random.default_rng(seed)
         checks = predictive_checks(rng, run.target, posterior.draws)
         self.predictive_checks = pd.DataFrame(checks.values(), index=list(checks))
         freedom = max(int(areas.observed.sum()) - self.k, 1)
         self.dispersion = float(np.nansum(self._pearson**2) / freedom)
+
+    @property
+    def converged(self) -> bool:
+        """Whether another seed can be expected to give the same answer."""
+        return not self._faults
 
     def _collect_coefficients(self, draws: Array) -> None:
         """``draws`` are (draw, cluster, coefficient)."""

@@ -63,6 +63,12 @@ def _tuning(model: "Results") -> list[str]:
         ]
         heads = ["Smoothness", "elpd_loo", "S.E. diff.", "LPML", "Clusters", "Draws"]
         lines += layout.table(heads, rows, 2, first=19, latex=options.latex)
+        score = tuning["elpd_loo" if options.criterion == "loo" else "lpml"]
+        if score.idxmax() != model.smoothness:
+            lines += paragraph(
+                "The best scores differ by less than their Monte Carlo errors allow, "
+                "so the smallest smoothness among them was chosen."
+            )
     if len(model.hyperparameters):
         lines += section("LEARNED PARAMETERS")
         heads = ["Parameter", "Mean", "Std.Error", "2.5%", "97.5%"]
