@@ -29,8 +29,7 @@ MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minut
 _SHORTEST_PILOT = 50  # draws; a shorter one rules nothing out
 _FREE = 2000  # chains times areas below which dropping some saves little
 _DOUBT = 2.5  # Monte Carlo errors within which a rival may yet win
-_NOISY = 1.0  # an error of a gap above which ties go to the smallest λ
-_TIE = 1.5  # Monte Carlo errors within which noisy scores tie
+_MANY_BAD = 10
 _SLOW = 20.0  # sweeps per effective draw above which heated chains pay their way
 _RUNGS = 4
 _LARGEST_HEATED = 800  # areas; beyond, so few rungs span too little heat to help
@@ -129,24 +128,30 @@ class Race:
             for group in groups
         ]
 
-    def _gaps(self, best: int) -> tuple[Array, Array]:
-        """How far each run is behind ``best``, and the Monte Carlo error of that."""
-        criterion = self.plan.criterion
-        values = np.array([run.value(criterion) for run in self.runs])
-        errors = np.array([run.scored[1][criterion] for run in self.runs])
-        return values[best] - values, np.hypot(errors, errors[best])
+    def _gaps(self, best: int) -> Array:
+        values = np.array([run.value(self.plan.criterion) for run in self.runs])
+        return values[best] - values
 
-    def _leader(self, tie: float = _TIE) -> int:
-        """The best score; or where scores are noisy, the smallest λ that ties it."""
-        plan, runs = self.plan, self.runs
-        if len(runs) == 1:
+    def _slack(self, run: Run) -> int:
+        """How far behind ``run`` another may be, and still count as tied with it.
+
+        Where chains are slow and many areas have a bad Pareto k, scores shift by
+        several points as runs grow, and their ranking would change with the seed.
+        """
+        plan = self.plan
+        if not (plan.extend and plan.criterion == "loo" and run.rungs > 1):
             return 0
-        best = int(np.argmax([run.value(plan.criterion) for run in runs]))
-        if plan.extend and plan.criterion == "loo" and runs[best].rungs > 1:
-            gaps, errors = self._gaps(best)
-            tied = (errors > _NOISY) & (gaps <= tie * errors)
-            return int(np.flatnonzero(tied).min(initial=best))
-        return best
+        bad = run.scored[0].bad_k
+        return bad if bad >= _MANY_BAD else 0
+
+    def _leader(self, stretch: float = 1.0) -> int:
+        """The smallest λ that ties the best score."""
+        if len(self.runs) == 1:
+            return 0
+        best = int(self._gaps(0).argmin())
+        return int(
+            (self._gaps(best) <= stretch * self._slack(self.runs[best])).argmax()
+        )
 
     def _differ(self, first: int, second: int) -> bool:
         gaps = self.runs[first].together - self.runs[second].together
@@ -154,40 +159,27 @@ class Race:
 
     @property
     def undecided(self) -> bool:
-        """Whether half a Monte Carlo error would choose a λ with another answer."""
+        """Whether a slightly different slack would choose a λ with another answer."""
         best = self._leader()
-        return any(self._differ(best, self._leader(_TIE + d)) for d in (-0.5, 0.5))
+        return any(self._differ(best, self._leader(each)) for each in (0.75, 1.25))
 
     def _rivals(self, best: int) -> list[int]:
         """The other runs that Monte Carlo error may hide a win of, best first."""
-        if len(self.runs) == 1:
+        if len(self.runs) == 1 or self._slack(self.runs[best]):
             return []
-        gaps, errors = self._gaps(best)
-        if self.plan.extend and self.runs[best].rungs > 1:
-            # Where mixing is this hard, an unconverged run understates its error.
-            errors *= [3 if run.convergence.faults() else 1 for run in self.runs]
+        gaps = self._gaps(best)
+        errors = np.array([run.scored[1][self.plan.criterion] for run in self.runs])
+        close = gaps <= _DOUBT * np.hypot(errors, errors[best])
         order = np.argsort(gaps, kind="stable").tolist()
-        return [j for j in order if gaps[j] <= _DOUBT * errors[j] and j != best]
+        return [j for j in order if close[j] and j != best]
 
     def _contest(self, best: int) -> int | None:
         """A run to lengthen because a rival with another answer may yet win."""
         for j in self._rivals(best):
             shorter = min(j, best, key=lambda k: self.runs[k].doublings)
-            if self._differ(j, best) and self._may_double([shorter], 1):
+            if self._differ(j, best) and self._may_double(self.runs[shorter], 1):
                 return shorter
         return None
-
-    def _in_step(self, best: int) -> list[int]:
-        """The leader, and the heated rivals that must grow with it.
-
-        Their scores shift as their runs grow, so only equal lengths compare fairly.
-        """
-        stages = [(run.doublings, run.rungs) for run in self.runs]
-        group = [best, *(j for j in self._rivals(best) if stages[j] == stages[best])][
-            :3
-        ]
-        heated = self.runs[best].rungs > 1
-        return group if heated and self._may_double(group, MOST_DOUBLINGS) else [best]
 
     def _heats(self) -> Array:
         """Rungs close enough to swap often; the spread of the fit grows with √n."""
@@ -195,7 +187,7 @@ class Race:
         return ratio ** np.arange(_RUNGS)
 
     def _lengthen(self, chosen: list[int]) -> None:
-        """Give pilots their full length, or double the span of runs of one length."""
+        """Give pilots their full length, or double the span of one full run."""
         plan, runs = self.plan, [self.runs[j] for j in chosen]
         leader, pilot = runs[0], runs[0].doublings < 0
         # The first doubling is of the draws, and later ones are of the thinning.
@@ -233,11 +225,9 @@ class Race:
                 sweeps=run.sweeps + settling + (wanted - kept) * thin,
             )
 
-    def _may_double(self, chosen: list[int], most: int) -> bool:
-        run = self.runs[chosen[0]]
-        sweeps = run.draws.labels.shape[1] * run.thin * (1.5 if run.unsettled else 1)
-        work = cost(stack([self.runs[j].state for j in chosen])) * sweeps
-        affordable = self.driver.work + work <= MOST_WORK
+    def _may_double(self, run: Run, most: int) -> bool:
+        sweeps = 3 * run.draws.labels.shape[1] * run.thin // 2
+        affordable = self.driver.work + cost(run.state) * sweeps <= MOST_WORK
         return self.plan.extend and run.doublings < most and affordable
 
     def finish(self) -> int:
@@ -254,8 +244,8 @@ class Race:
             elif (contested := self._contest(best)) is not None:
                 self._lengthen([contested])
             elif leader.convergence.ample or not self._may_double(
-                [best], MOST_DOUBLINGS
+                leader, MOST_DOUBLINGS
             ):
                 return best
             else:
-                self._lengthen(self._in_step(best))
+                self._lengthen([best])

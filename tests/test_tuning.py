@@ -8,16 +8,15 @@ import pytest
 from spreg_mrfmfm.tuning import Plan, Race
 
 
-def race(scores, error, rungs=4, extend=True):
+def race(scores, bad_k, rungs=4, extend=True):
     made = Race.__new__(Race)
     made.plan = Plan(4, 400, 500, 1, extend, "loo", True)
     made.runs = [
         SimpleNamespace(
             value=lambda _, score=score: score,
-            scored=(None, {"loo": error / np.sqrt(2)}),
+            scored=(SimpleNamespace(bad_k=bad_k),),
             together=np.array([0.1 * j]),
             rungs=rungs,
-            doublings=2,
         )
         for j, score in enumerate(scores)
     ]
@@ -27,12 +26,12 @@ def race(scores, error, rungs=4, extend=True):
 @pytest.mark.parametrize(
     ("given", "chosen", "undecided"),
     [
-        (race([-9, -1, 0], 2.0), 1, False),
-        (race([-9, -2.8, 0], 2.0), 1, True),
-        (race([-3.2, -1, 0], 2.0), 1, True),
-        (race([-9, -0.1, 0], 0.5), 2, False),
-        (race([-9, -1, 0], 2.0, rungs=1), 2, False),
-        (race([-9, -1, 0], 2.0, extend=False), 2, False),
+        (race([-40, -5, 0], 20), 1, False),
+        (race([-40, -18, 0], 20), 1, True),
+        (race([-22, -5, 0], 20), 1, True),
+        (race([-40, -0.1, 0], 9), 2, False),
+        (race([-40, -5, 0], 20, rungs=1), 2, False),
+        (race([-40, -5, 0], 20, extend=False), 2, False),
     ],
 )
 def test_only_noisy_ties_go_to_the_smallest(given, chosen, undecided):

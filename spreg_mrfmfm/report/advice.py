@@ -21,7 +21,7 @@ def on_convergence(model: "Results") -> str:
     if not run.convergence.faults():
         return (
             "The chains agree, but the choice of smoothness has not converged: values "
-            "with different clusters score within Monte Carlo error of each other. Fix "
+            "with different clusters score too nearly alike to be ranked. Fix "
             f"one, such as smoothness={model.smoothness:.3g}, and try its neighbours."
         )
     draws = run.draws.labels.shape[1]

@@ -66,8 +66,8 @@ def _tuning(model: "Results") -> list[str]:
         score = tuning["elpd_loo" if options.criterion == "loo" else "lpml"]
         if score.idxmax() != model.smoothness:
             lines += paragraph(
-                "The best scores differ by less than their Monte Carlo errors allow, "
-                "so the smallest smoothness among them was chosen."
+                "Pareto k is bad in too many areas to rank the best scores, so the "
+                "smallest smoothness among them was chosen."
             )
     if len(model.hyperparameters):
         lines += section("LEARNED PARAMETERS")
