@@ -61,3 +61,19 @@ def test_maps_say_that_they_need_geometry(name):
     with pytest.raises(ValueError, match="GeoDataFrame"):
         getattr(model, name)()
     assert not pyplot.get_fignums()
+
+
+@pytest.mark.parametrize("shapes", ["points", "some missing"])
+def test_one_cluster_on_awkward_geometry(shapes):
+    given = load("st_louis")
+    data = given["data"].assign(HC8893=7)
+    if shapes == "points":
+        data = data.set_geometry(data.centroid)
+    else:
+        data = data.set_geometry(data.geometry.where(data.index > 3))
+    model = quick_fit("HC8893", None, given["w"], data, smoothness=3.0, burn=100)
+    assert model.nr == 1
+    for name in [*MAPS, "plot_trace", "plot_tuning"]:
+        ax = np.ravel(getattr(model, name)())[0]
+        ax.figure.canvas.draw()
+        assert ax.has_data()
