@@ -38,11 +38,15 @@ def scenario_one():
 
 
 def sweep():
-    """A whole fit in which all 8 values of λ go on, over its sweeps and 32 chains."""
-    options = {"burn": 100, "draws": 400, "seed": 0, "progress": False}
-    model, seconds = timed(MRFMFMPoisson, **scenario_one(), **options)
-    assert (model.tuning["draws"] == 1600).all()
-    return f"{seconds / 500 / 32 * 1e6:.0f} µs a chain, scores and summary included"
+    """Whole fits in which all 8 values of λ go on, over their sweeps and 32 chains."""
+    given = scenario_one() | {"burn": 100, "draws": 400, "progress": False}
+    models = [MRFMFMPoisson(**given, seed=seed) for seed in range(15)]
+    assert all((model.tuning["draws"] == 1600).all() for model in models)
+    each = [model.seconds / 500 / 32 * 1e6 for model in models]
+    return (
+        f"{np.median(each):.0f} µs a chain, scores and summary included; "
+        f"{len(each)} fits range from {min(each):.0f} to {max(each):.0f}"
+    )
 
 
 def tokyo():

@@ -15,7 +15,22 @@ from ..sampler.target import Step, Target
 from .base import SHRINKAGE, Effects, Values
 
 
-def update_spread(
+def _propose(
+    rng: np.random.Generator,
+    target: Target,
+    state: State,
+    moved: Array,
+    log_jacobian: Array | float,
+) -> tuple[State, Array]:
+    spread = state.effects["gamma_sd"]
+    change = target.log_likelihood(state.with_effects(gamma_sd=moved))
+    change -= target.log_likelihood(state)
+    log_ratio = state.heat * change + log_jacobian - SHRINKAGE * (moved - spread)
+    taken = accept(rng, log_ratio)
+    return state.with_effects(gamma_sd=np.where(taken, moved, spread)), taken
+
+
+def scale_spread(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Random walk on the log of the effects' sd, with steps of mixed sizes."""
@@ -23,11 +38,20 @@ def update_spread(
     sharpest = np.log(min(1.0, 1.5 / np.sqrt(target.graph.n)))
     reach = np.exp(rng.uniform(sharpest, 0.5, len(spread)))
     step = reach * rng.standard_normal(len(spread))
-    moved = spread * np.exp(step)
-    change = target.log_likelihood(state.with_effects(gamma_sd=moved))
-    change -= target.log_likelihood(state)
-    taken = accept(rng, state.heat * change + step - SHRINKAGE * (moved - spread))
-    return state.with_effects(gamma_sd=np.where(taken, moved, spread)), taken
+    return _propose(rng, target, state, spread * np.exp(step), step)
+
+
+def shift_spread(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Random walk on the sd itself, reflected at zero, where the log walk strays.
+
+    Its steps span the values that the counts cannot tell from no effect.
+    """
+    spread, counts = state.effects["gamma_sd"], target.regression.poisson.counts
+    reach = 2.0 * (100.0 + np.vecdot(counts, counts)) ** -0.25
+    moved = np.abs(spread + reach * rng.standard_normal(len(spread)))
+    return _propose(rng, target, state, moved, 0.0)
 
 
 class GammaEffects(Effects):
@@ -39,7 +63,7 @@ class GammaEffects(Effects):
         return {"gamma_sd": np.exp(rng.uniform(-4.0, -1.5, chains))}
 
     def steps(self, early: bool) -> list[Step]:  # noqa: ARG002
-        return [Step("gamma_sd", update_spread)]
+        return [Step("scale_spread", scale_spread), Step("shift_spread", shift_spread)]
 
     def likelihood(self, poisson: Poisson, values: Values) -> Poisson:
         shape = values["gamma_sd"][:, None] ** -2.0

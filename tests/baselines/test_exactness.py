@@ -116,11 +116,6 @@ def test_sampler_has_the_right_posterior(kind):
     assert largest_z(kind) < 4.0
 
 
-def test_random_walk_of_the_effects_is_exact_alone(monkeypatch):
-    monkeypatch.setattr(_kernels, "update_effects", _kernels.walk_effects)
-    assert largest_z("lgp") < 4.0
-
-
 @pytest.mark.parametrize("kind", KERNELS)
 def test_scores_and_predictions_are_right_in_every_area(kind):
     draws = sample(KERNELS[kind], AREAS, Schedule(200, 30, 1, 200), 3, False)

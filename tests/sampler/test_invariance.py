@@ -43,7 +43,7 @@ MOVES = {
     "mfm": CORE,
     "heated": ["split_merge", "jump", "coefficients"],
     "potts": ["labels", "split_merge", "urn", "jump", "smoothness"],
-    "gamma": ["split_merge", "urn", "coefficients", "gamma_sd"],
+    "gamma": ["split_merge", "urn", "coefficients", "scale_spread", "shift_spread"],
     "car": ["jump", "field", "trade_coefficients", "trade_labels"],
 }
 
