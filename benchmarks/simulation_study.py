@@ -79,7 +79,8 @@ def fit(method, data, scenario, seed):
     common = {"constant": False, "seed": seed, "progress": False}
     if method in CLUSTERED:
         # Misspecified fits would be extended for minutes, to no gain in these figures.
-        options = {"draws": 250} if scenario in WITH_EFFECT else {}
+        misspecified = scenario in WITH_EFFECT and method != "MRF-MFM + CAR"
+        options = {"draws": 250} if misspecified else {}
         y = data["y"].clip(lower=1) if method == "published" else data["y"]
         model = MRFMFMPoisson(
             y, ["x1", "x2"], w, data, **common | options | CLUSTERED[method]
