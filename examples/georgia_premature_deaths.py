@@ -7,6 +7,7 @@ premature_deaths, pm25, food_index and population_2010.
 """
 
 import argparse
+import csv
 
 import geopandas
 import libpysal
@@ -16,11 +17,22 @@ import pandas as pd
 from spreg_mrfmfm import MLG, MRFMFMPoisson
 
 COVARIATES = ["pm25", "food_index"]
+COLUMNS = ["fips", "premature_deaths", *COVARIATES, "population_2010"]
 
 
 def read(path):
+    try:
+        # Only numbers are used, so the encoding of the counties' names is no matter.
+        table = pd.read_csv(path, sep=None, engine="python", encoding_errors="replace")
+        table.columns = table.columns.str.strip('\ufeff" ').str.lower()
+        table = table[COLUMNS].dropna(how="all").astype(float)
+        table = table.astype({"fips": int}).set_index("fips")
+    except (OSError, KeyError, ValueError, csv.Error) as error:
+        raise SystemExit(
+            f"{path}: {error}\nIt must be a UTF-8 CSV whose first row names "
+            f"{', '.join(COLUMNS)}, with plain numbers such as 1234.5 below."
+        ) from None
     counties = geopandas.read_file(libpysal.examples.get_path("G_utm.shp"))
-    table = pd.read_csv(path).set_index("fips")
     gdf = counties.set_index("AreaKey")[["geometry"]].join(table, validate="1:1")
     return gdf, libpysal.graph.Graph.build_contiguity(gdf, rook=False)
 

@@ -54,6 +54,17 @@ def test_georgia_example(monkeypatch, capsys):
     assert printed.count("END OF REPORT") == 4 and "not fitted" not in printed
 
 
+def test_georgia_example_reads_a_spreadsheets_csv_or_says_why_not():
+    read = runpy.run_path(str(ROOT / "examples/georgia_premature_deaths.py"))["read"]
+    header = "FIPS; premature_deaths;pm25;food_index;population_2010\r\n"
+    path = Path("deaths.csv")
+    path.write_text(header + "13001;320;12.6;6.8;18236\r\n;;;;", encoding="utf-8-sig")
+    assert read(path)[0].loc[13001, "pm25"] == 12.6
+    path.write_text(header + "13001;320;12,6;6,8;18236", encoding="utf-8")
+    with pytest.raises(SystemExit, match="'12,6'"):
+        read(path)
+
+
 @short
 @pytest.mark.usefixtures("_short_chains")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
