@@ -36,10 +36,12 @@ PAPER = {
     ("MS2", "MFM"): (96, 0.9901, -727, "-"),
 }
 WITH_EFFECT = ("GA2", "GA4", "MS2")
+WITH_FIELD = ("MRF-MFM + CAR", "Potts + CAR")
 CLUSTERED = {
     "MRF-MFM": {},
     "MFM": {"smoothness": 0.0},
     "MRF-MFM + CAR": {"random_effects": "car"},
+    "Potts + CAR": {"random_effects": "car", "partition_prior": "potts", "draws": 500},
     "published": {
         "sampler": "published",
         "prior": MLG.paper(2),
@@ -79,7 +81,7 @@ def fit(method, data, scenario, seed):
     common = {"constant": False, "seed": seed, "progress": False}
     if method in CLUSTERED:
         # Misspecified fits would be extended for minutes, to no gain in these figures.
-        misspecified = scenario in WITH_EFFECT and method != "MRF-MFM + CAR"
+        misspecified = scenario in WITH_EFFECT and method not in WITH_FIELD
         options = {"draws": 250} if misspecified else {}
         y = data["y"].clip(lower=1) if method == "published" else data["y"]
         model = MRFMFMPoisson(
@@ -93,6 +95,7 @@ def fit(method, data, scenario, seed):
         figures = {
             "covered": ((bounds[..., 0] <= value) & (value <= bounds[..., 1])).mean(),
             "converged": model.converged,
+            "local_mode": "local mode" in " ".join(model.advice),
             "lpml": model.lpml,
             "elpd_loo": model.elpd_loo,
         }
@@ -160,10 +163,10 @@ def main():
         {"scenario": scenario, "method": method, "seed": seed}
         for seed in range(sets)
         for scenario in scenarios
-        for method in ("MRF-MFM", "MFM", "MRF-MFM + CAR", *FEWER)
+        for method in ("MRF-MFM", "MFM", *WITH_FIELD, *FEWER)
         if (scenario.startswith("GA") or seed < sets / 2)
         and (method not in FEWER or seed < fewer)
-        and (scenario in WITH_EFFECT or method != "MRF-MFM + CAR")
+        and (scenario in WITH_EFFECT or method not in WITH_FIELD)
     ]
     if tasks:
         rows = store.run(
@@ -172,6 +175,9 @@ def main():
         print("Means over data sets; the paper's figures are in brackets.\n")
         store.show(table(rows[~rows["method"].isin(FEWER)]))
         store.show(table(rows[rows["method"].isin(FEWER)]))
+        fields = rows[rows["method"].isin(WITH_FIELD)].groupby(["method", "scenario"])
+        for (method, scenario), flags in fields["local_mode"]:
+            print(f"{method}, {scenario}: local mode in {flags.sum()} of {len(flags)}")
 
 
 if __name__ == "__main__":

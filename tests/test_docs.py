@@ -87,7 +87,7 @@ def test_simulation_study_runs_and_resumes(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", arguments)
     simulation_study.main()
     first = capsys.readouterr().out
-    assert first.count("| GA2 |") == 9
+    assert first.count("| GA2 |") == 10
     monkeypatch.delattr(simulation_study, "simulate")
     simulation_study.main()
     assert capsys.readouterr().out == first

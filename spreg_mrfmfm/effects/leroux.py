@@ -7,6 +7,7 @@ parameters (chain,). Every update is exact, and none recentres the field.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -98,6 +99,18 @@ def rescale(
     return np.where(taken[:, None], stretched, field), np.where(taken, grown, variance)
 
 
+def factorise(precision: sparse.sparray) -> Any:
+    """Sparse LU factors without pivots, so that ``U`` has a positive diagonal."""
+    from scipy.sparse.linalg import splu
+
+    return splu(
+        precision.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+
+
 class Leroux:
     """The field on a coloured graph, from ``graph.arrange``."""
 
@@ -109,17 +122,11 @@ class Leroux:
     def log_determinants(self) -> Array:
         """log |Q(ρ)| at each of ``DEPENDENCE``: sparse factors joined by a spline."""
         from scipy.interpolate import make_interp_spline
-        from scipy.sparse.linalg import splu
 
         knots, values = _LOGITS[::10], []
         identity = sparse.eye_array(self.graph.n)
         for logit in knots:
-            factor = splu(
-                (expit(logit) * self.laplacian + expit(-logit) * identity).tocsc(),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
+            factor = factorise(expit(logit) * self.laplacian + expit(-logit) * identity)
             values.append(np.log(factor.U.diagonal()).sum())
         return make_interp_spline(knots, values, k=7)(_LOGITS)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..posterior.absorption import Merger
 from ..posterior.adequacy import one_overdispersed_cluster
 from ..posterior.convergence import LARGEST_DRIFT, LIKELIHOOD_ESS
 from ..posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
@@ -17,6 +18,26 @@ _UNLIKELY = 0.005  # a tail probability; several checks run, and false alarms ad
 
 
 def on_convergence(model: "Results") -> str:
+    parts = [_on_missed_mode(model, model._merger)] if model._merger else []
+    return " ".join(parts + ([_on_disagreement(model)] if model._faults else []))
+
+
+def _on_missed_mode(model: "Results", merger: Merger) -> str:
+    mend = "Fit again with another seed, and compare with the CAR baseline."
+    if model._options.partition_prior == "mfm":
+        mend = (
+            "The MFM prior charges heavily for a large cluster, even a real one. Add "
+            'partition_prior="potts", which does not.'
+        )
+    return (
+        "The chains have not converged: they stay in a local mode. The posterior "
+        f"prefers to merge clusters {merger.first} and {merger.second} and let the "
+        f"field take up their difference (log odds about {merger.log_odds:.0f}), so "
+        f"the results hold only given that the two are distinct. {mend}"
+    )
+
+
+def _on_disagreement(model: "Results") -> str:
     run, faults = model._run, model._faults
     if not run.convergence.faults():
         return (

@@ -13,6 +13,7 @@ from ..inputs import Inputs
 from ..numerics import capped_exp
 from ..options import Options
 from ..posterior import partitions, variation
+from ..posterior.absorption import missed_merger
 from ..posterior.adequacy import predictive_checks
 from ..posterior.scores import standard_error
 from ..posterior.summaries import Posterior, interval
@@ -117,6 +118,7 @@ class Results(Fitted):
         self._faults: list[str] = [
             names.get(name, name) for name in run.convergence.faults()
         ]
+        self._merger = missed_merger(posterior)
 
         rng = np.random.default_rng(seed)
         checks = predictive_checks(rng, run.target, posterior.draws)
@@ -126,8 +128,8 @@ class Results(Fitted):
 
     @property
     def converged(self) -> bool:
-        """Whether another seed can be expected to give the same answer."""
-        return not self._faults
+        """Whether the chains agree, and no mode that they missed is known."""
+        return not self._faults and self._merger is None
 
     def _collect_coefficients(self, draws: Array) -> None:
         """``draws`` are (draw, cluster, coefficient)."""
