@@ -4,7 +4,7 @@ The Mississippi scenarios need us_county_homicides.gpkg, from --counties or the 
 MRFMFM_DATA; without it they are left out.
 """
 
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import geopandas
@@ -55,7 +55,6 @@ CLUSTERED = {
 FEWER = ("published", "LGP", "CAR", "fused lasso, counts", "fused lasso, logs", "spreg")
 
 
-@cache
 def mississippi(path):
     """The counties, cut by latitude into thirds: the outer two against the middle."""
     counties = geopandas.read_file(path, where="STATE_NAME = 'Mississippi'")
