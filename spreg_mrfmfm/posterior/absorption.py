@@ -21,7 +21,7 @@ from .summaries import Posterior
 _MOST_AREAS = 10_000
 _CLEAR = 5.0  # log odds, well beyond the error of the approximations
 _PAIRS = 3  # of clusters that are tried, the most alike first
-_CELLS = np.arange(130, 371, 60)  # of DEPENDENCE; ρ from 0.18 to 0.99997
+_CELLS = range(130, 371, 60)  # of DEPENDENCE; ρ from 0.18 to 0.99997
 _LOG_SD = (-7.0, 1.5)
 
 
