@@ -5,19 +5,13 @@ import warnings
 import numpy as np
 
 from spreg_mrfmfm import ConvergenceWarning
-from tests.test_posterior_is_exact import CASES, Y, both, distance
+from tests.test_posterior_is_exact import CASES, GAMMA, POSITIVE, both, distance
 
 from . import store
 
-POSITIVE = {"y": Y + 1, "smoothness": 0.3}
 MORE = {
     "Potts, learned": {"partition_prior": "potts"},
-    "gamma effect": {
-        "x": None,
-        "prior": ([0.5], [[100.0]], [1e4], [1e4]),
-        "smoothness": 0.3,
-        "random_effects": "gamma",
-    },
+    "gamma effect": GAMMA,
     "no zeros, exact sampler": POSITIVE,
     "no zeros, published sampler": POSITIVE | {"sampler": "published"},
 }

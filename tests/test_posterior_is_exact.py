@@ -74,6 +74,13 @@ CASES = {
     },
     "Potts, fixed": {"smoothness": 0.8, "partition_prior": "potts"},
 }
+GAMMA = {
+    "x": None,
+    "prior": ([0.5], [[100.0]], [1e4], [1e4]),
+    "smoothness": 0.3,
+    "random_effects": "gamma",
+}
+POSITIVE = {"y": Y + 1, "smoothness": 0.3}  # the published sampler refuses zeros
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -90,13 +97,7 @@ def test_potts_learns_the_exact_smoothness():
 
 @pytest.mark.parametrize("prior", ["mfm", "potts"])
 def test_gamma_effect_matches_enumeration(prior):
-    model, exact = both(
-        x=None,
-        prior=([0.5], [[100.0]], [1e4], [1e4]),
-        smoothness=0.3,
-        random_effects="gamma",
-        partition_prior=prior,
-    )
+    model, exact = both(**GAMMA, partition_prior=prior)
     assert_agree(model, exact)
     mean = exact.joint.sum((1, 2)) @ exact.sds
     assert model.hyperparameters.loc["gamma_sd", "mean"] == pytest.approx(
@@ -145,7 +146,7 @@ def test_published_sampler_misses_the_posterior_that_the_exact_one_finds():
     for sampler in ("exact", "published"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            model, exact = both(Y + 1, smoothness=0.3, sampler=sampler)
+            model, exact = both(**POSITIVE, sampler=sampler)
         gaps[sampler] = distance(model.n_clusters_posterior, exact.n_clusters)
     assert "approximate" in model.summary
     assert gaps["exact"] < 0.02
