@@ -1,6 +1,6 @@
 """The record of checked arrays that every model is fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,12 +16,19 @@ class Censoring:
     """The ``hidden`` counts are known only to lie from ``low`` to ``high``."""
 
     hidden: Array  # (area,) bools
-    low: int
-    high: int
+    low: Array  # (area,) whole floats; of no meaning where the count is not hidden
+    high: Array  # (area,) likewise; inf if the range is open above
 
     @property
-    def values(self) -> Array:
-        return np.arange(self.low, self.high + 1.0)
+    def shared(self) -> bool:
+        """Whether every hidden count has the same range."""
+        ends = self.low[self.hidden], self.high[self.hidden]
+        return all(end.min() == end.max() for end in ends)
+
+    def spelled(self, row: int) -> str:
+        """One row's range in words."""
+        low, high = self.low[row], self.high[row]
+        return f"{low:,.0f} to {high:,.0f}" if high < np.inf else f"{low:,.0f} or more"
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Areas:
     In a ``panel`` an area has several rows, and only ``adjacency`` goes by area.
     """
 
-    counts: Array  # (area,) floats; 0 where not observed; mid-range where censored
+    counts: Array  # (area,) floats; 0 where not observed; a stand-in where censored
     observed: Array  # (area,) bools; False where an area has no likelihood term
     design: Array  # (area, coefficient), the constant first if there is one
     offset: Array  # (area,) log exposure; -inf at zero exposure
@@ -110,14 +117,16 @@ class Areas:
             area, period = np.divmod(np.arange(len(rows)), len(panel.times))
             given, rows = rows >= 0, np.where(rows < 0, panel.firsts[order[area]], rows)
             panel = Panel(area, period, panel.times, ~given)
+        if (censoring := self.censoring) is not None:
+            hidden = censoring.hidden[rows] & given
+            censoring = Censoring(hidden, censoring.low[rows], censoring.high[rows])
         return Areas(
             self.counts[rows] * given,
             self.observed[rows] & given,
             self.design[rows],
             self.offset[rows],
             adjacency,
-            self.censoring
-            and replace(self.censoring, hidden=self.hidden[rows] & given),
+            censoring,
             panel,
         )
 

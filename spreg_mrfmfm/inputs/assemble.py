@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Areas, Array
-from .censoring import find_hidden
+from .censoring import bound_names, check_ranges, find_hidden, stand_ins
 from .counts import check_scale, find_observed, read_counts, read_offset
 from .design import finish, from_columns, given_names
 from .graph import build_graph
@@ -31,7 +31,7 @@ class _Options:
     ids: Any
     weighted: bool
     time: Any
-    censored: int | tuple[int, int] | None
+    censored: Any
     fractional: bool
     need_graph: bool
     name_y: str | None
@@ -69,7 +69,7 @@ def prepare(
     ids: Any = None,
     weighted: bool = False,
     time: Any = None,
-    censored: int | tuple[int, int] | None = None,
+    censored: Any = None,
     fractional: bool = False,
     need_graph: bool = True,
     name_y: str | None = None,
@@ -99,8 +99,9 @@ def prepare(
         Use the values of ``w``, not just its pattern.
     time : str, Series or array, optional
         The period of each row of a long table, in which the ids then repeat.
-    censored : int or pair of int, optional
-        The range in which a NaN count is known to lie; one number is its top.
+    censored : int, or pair of int, str or array, optional
+        The range in which a NaN count is known to lie; one number is its top. Columns
+        give each row a range of its own, and NaN there is no bound.
     fractional : bool, default False
         Accept counts that are not whole.
     need_graph : bool, default True
@@ -165,7 +166,7 @@ def prepare_formula(
     ids: Any = None,
     weighted: bool = False,
     time: Any = None,
-    censored: int | tuple[int, int] | None = None,
+    censored: Any = None,
     fractional: bool = False,
     need_graph: bool = True,
     name_y: str | None = None,
@@ -214,6 +215,7 @@ def prepare_formula(
     table = Table.of(data)
     _check_size(table)
     reserved = [name for name in (exposure, offset, ids, time) if isinstance(name, str)]
+    reserved += bound_names(censored)
     left, right, constant = parse(formula, table, reserved, constant)
     counts, matrix, names, recipe = from_formula(left, right, table, context or {})
     names = given_names(name_x, len(names)) or names
@@ -269,10 +271,14 @@ def _assemble(
     constant = bool(options.constant)
     counts, exposure = read_counts(y, options.fractional), _exposure(table, options)
     offset = np.zeros(len(counts)) if exposure is None else read_offset(exposure)
-    censoring = find_hidden(y, counts, offset, options.censored, notes)
+    censoring = find_hidden(
+        table, y, counts, offset, options.censored, options.fractional, notes
+    )
     observed = find_observed(y, counts, exposure, offset, censoring, notes)
     if censoring is not None:
-        counts[censoring.hidden] = censoring.values.mean()
+        counts = stand_ins(counts, offset, censoring)
+        if exposure is not None:
+            check_ranges(y, counts, offset, censoring, notes)
     if exposure is not None:
         check_scale(exposure, counts[observed], offset[observed], notes)
     design, name_x, kept = finish(matrix, names, constant, observed, notes)

@@ -81,7 +81,8 @@ def find_observed(
             f"{in_rows(index, impossible)}. Correct it, or set those counts to NaN."
         )
     observed = ~(missing | empty)
-    if not observed.any():
+    # Ranges that differ say how the counts differ, but one range for all does not.
+    if not observed.any() and (censoring is None or censoring.shared):
         raise ValueError(
             f"{y.title} has no observed counts: in all {len(index)} rows the count is "
             "missing or the exposure is zero. At least one area needs both."
@@ -95,7 +96,7 @@ def find_observed(
     if missing.any():
         count = plural(int(missing.sum()), "missing count")
         notes.append(f"{y.title} has {count}, {in_rows(index, missing)}. {fate}")
-        if (missing & np.isfinite(offset)).any():
+        if censoring is None and (missing & np.isfinite(offset)).any():
             notes[-1] += (
                 " If they were suppressed for being small, that biases the fit: give "
                 "their range, as in censored=9 or censored=(1, 9)."

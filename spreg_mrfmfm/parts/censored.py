@@ -1,8 +1,9 @@
 """Counts of which some are known only to lie in a range.
 
-Such a count has the mass P(low ≤ Y ≤ high), a short sum. With θ the natural parameter
-and c the terms without it, the log mass of k is the kernel at any other count y, plus
-(k - y) θ + c(k). So the sum adds one term to the kernel at a stand-in count.
+Such a count has the mass P(low ≤ Y ≤ high). A narrow range is summed: with θ the
+natural parameter and c the terms without it, the log mass of k is the kernel at any
+other count y, plus (k - y) θ + c(k). So the sum adds one term to the kernel at a
+stand-in count. Wider ranges are left to the tail functions in ``ranges``.
 """
 
 from dataclasses import dataclass, replace
@@ -13,17 +14,45 @@ import numpy as np
 
 from ..core.arrays import Areas, Array
 from ..core.numerics import capped_exp, draw_categorical, logsumexp
+from . import ranges
 from .likelihood import NegativeBinomial, Poisson
 from .predictive import log_prior_predictive
-from .quadrature import log_poisson_normal
+from .quadrature import integrand_mode, log_poisson_normal
+
+_NARROW = 64  # values; about where a sum costs as much as the tail functions
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """The areas whose ranges are summed, and the values that each sum runs over."""
+
+    areas: Array
+    values: Array  # (value, chain or 1, area or 1); padded to the widest range
+    padding: Array  # the same shape; -inf beyond a range, and otherwise 0
+
+    @classmethod
+    def of(cls, areas: Array, hidden: Array, low: Array, high: Array) -> "_Sums":
+        hidden, low, high = (np.atleast_2d(v)[:, areas] for v in (hidden, low, high))
+        least, most = low[hidden], high[hidden]
+        if not len(areas) or not (np.ptp(least) or np.ptp(most)):
+            low, high = (np.full((1, 1), v.max(initial=0.0)) for v in (least, most))
+        values = low + np.arange((high - low).max() + 1)[:, None, None]
+        return cls(areas, values, np.where(values > high, -np.inf, 0.0))
+
+
+def _against(table: Array, ndim: int) -> Array:
+    """Shape (value, chain or 1, area) to broadcast with (value, *``ndim`` axes)."""
+    kept = table.shape[1:][-ndim:]
+    return table.reshape(len(table), *[1] * (ndim - len(kept)), *kept)
 
 
 @dataclass(frozen=True)
 class Censored(Poisson):
-    """Where a count is ``hidden``, ``counts`` has a stand-in from within the range."""
+    """Where a count is ``hidden``, ``counts`` has a stand-in from within its range."""
 
     hidden: Array  # bools, shaped as ``counts``
-    values: Array  # (value,); what a hidden count may be
+    low: Array  # shaped as ``counts``, and equal to those that are not hidden
+    high: Array  # likewise; inf if the range is open above
     shape: Array | None = None  # of a gamma effect, as in ``NegativeBinomial``
     heat: Array | float = 1.0
 
@@ -34,68 +63,90 @@ class Censored(Poisson):
         return poisson if self.shape is None else poisson.overdispersed(self.shape)
 
     @cached_property
-    def _areas(self) -> Array:
-        """Those that are hidden in any chain."""
-        return np.flatnonzero(np.atleast_2d(self.hidden).any(0))
+    def _layout(self) -> tuple[_Sums, Array]:
+        """The areas that are hidden in any chain: the narrow ones, and the wide."""
+        wide = np.atleast_2d(self.high - self.low >= _NARROW).any(0)
+        narrow = np.flatnonzero(np.atleast_2d(self.hidden).any(0) & ~wide)
+        return _Sums.of(narrow, self.hidden, self.low, self.high), np.flatnonzero(wide)
+
+    def _with(self, **changes: Array) -> Self:
+        """``replace`` for changes that leave the ranges alone, at every move."""
+        other = replace(self, **changes)
+        vars(other)["_layout"] = self._layout
+        return other
 
     @cached_property
     def _constants(self) -> Array:
-        """c, as (value,) or (value, chain, 1)."""
-        terms = self._plain.with_counts(self.values).constant()
-        return terms if terms.ndim == 1 else terms.T[..., None]
+        """c, as (value, chain or 1, area or 1)."""
+        sums = self._layout[0]
+        count, chains, areas = sums.values.shape
+        values = sums.values.swapaxes(0, 1).reshape(chains, -1)
+        terms = self._plain.with_counts(values).constant()
+        return terms.reshape(-1, count, areas).swapaxes(0, 1) + sums.padding
 
     def _odds(self, eta: Array) -> Array:
-        """What each value adds to the plain kernel, as (value, ..., hidden area)."""
-        natural = self._plain.natural(eta[..., self._areas])
-        shape = (len(self.values), *[1] * natural.ndim)
-        constants, more = self._constants, self._constants.shape[1:]
-        odds = (self.values.reshape(shape) - self.counts[..., self._areas]) * natural
-        odds += constants.reshape(*shape[: len(shape) - len(more)], *more)
+        """What each value adds to the plain kernel, as (value, ..., narrow area)."""
+        sums = self._layout[0]
+        natural = self._plain.natural(eta[..., sums.areas])
+        counts = self.counts[..., sums.areas]
+        ndim = max(natural.ndim, counts.ndim)
+        odds = (_against(sums.values, ndim) - counts) * natural
+        odds += _against(self._constants, ndim)
         return odds
 
-    def _add(self, total: Array, terms: Array) -> Array:
-        total[..., self._areas] += terms * self.hidden[..., self._areas]
-        return total
+    def _wide_law(self, eta: Array) -> tuple[Array, Array, Array, Array | None]:
+        at = self._layout[1]
+        mean = capped_exp(eta[..., at])
+        return self.low[..., at], self.high[..., at], mean, self.shape
+
+    def _put(self, whole: Array, areas: Array, terms: Array) -> None:
+        """Write ``terms`` at those of the ``areas`` that are hidden."""
+        if self.hidden.ndim > 1:
+            terms = np.where(self.hidden[..., areas], terms, whole[..., areas])
+        whole[..., areas] = terms
 
     def kernel(self, eta: Array) -> Array:
-        value = self._add(self._plain.kernel(eta), logsumexp(self._odds(eta)))
+        (sums, wide), value = self._layout, self._plain.kernel(eta)
+        gain = logsumexp(self._odds(eta))
+        self._put(value, sums.areas, value[..., sums.areas] + gain)
+        if len(wide):
+            self._put(value, wide, ranges.log_mass(*self._wide_law(eta)))
         return value * self.heat
 
     def constant(self) -> Array:
         return self._plain.constant() * ~self.hidden
 
     def _given_range(self, eta: Array) -> tuple[Array, Array, Array]:
-        """What the range adds to the kernel, and the mean and variance within it."""
+        """The unheated kernel, and the mean and variance of each count."""
+        (sums, wide), value = self._layout, self._plain.kernel(eta)
         odds = self._odds(eta)
         top = odds.max(0)
         chances = np.exp(np.maximum(odds - top, -60.0)).reshape(len(odds), top.size)
-        steps = self.values - self.values[0]
-        sums = steps ** np.arange(3)[:, None] @ chances
-        total, first, second = sums.reshape(3, *top.shape)
-        mean = first / total
-        return top + np.log(total), self.values[0] + mean, second / total - mean**2
-
-    def _placed(self, terms: Array) -> Array:
-        """Put ``terms`` where a count is hidden, and zeros elsewhere."""
-        return self._add(np.zeros((*terms.shape[:-1], self.counts.shape[-1])), terms)
-
-    def _filled(self, counts: Array) -> Array:
-        return self.counts * ~self.hidden + self._placed(counts)
+        powers = np.arange(len(odds), dtype=float) ** np.arange(3)[:, None]
+        total, first, second = (powers @ chances).reshape(3, *top.shape)
+        step, at = first / total, sums.areas
+        variance = np.zeros(value.shape)
+        mean = self.counts + variance
+        self._put(value, at, value[..., at] + top + np.log(total))
+        self._put(mean, at, self.low[..., at] + step)
+        self._put(variance, at, second / total - step**2)
+        if len(wide):
+            found = ranges.moments(*self._wide_law(eta))
+            for whole, terms in zip((value, mean, variance), found, strict=True):
+                self._put(whole, wide, terms)
+        return value, mean, variance
 
     def moments(self, eta: Array) -> tuple[Array, Array]:
         """The mean and variance of each count, given what is known of it."""
-        _, mean, variance = self._given_range(eta)
-        return self._filled(mean), self._placed(variance)
+        return self._given_range(eta)[1:]
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
         """Louis's identities: the complete data's, less the missing information."""
-        gain, mean, within = self._given_range(eta)
-        counts, variance = self._filled(mean), self._placed(within)
+        value, counts, variance = self._given_range(eta)
         eta = np.broadcast_to(eta, counts.shape)
         _, slope, curvature = self._plain.with_counts(counts).expand(eta)
         if self.shape is not None:
             variance = variance / (1.0 + capped_exp(eta) / self.shape) ** 2
-        value = self._add(self._plain.kernel(eta), gain)
         curvature = np.maximum(curvature - variance, 0.0)
         return value * self.heat, slope * self.heat, curvature * self.heat
 
@@ -108,62 +159,103 @@ class Censored(Poisson):
     def normal_guess(self) -> tuple[Array, Array]:
         centre, precision = self._plain.normal_guess()
         # A range says less than its middle would.
-        blur = self.hidden * self.values.var() / (self.counts + 0.5) ** 2
+        spread = ((self.high - self.low + 1.0) ** 2 - 1.0) / 12
+        blur = np.minimum(spread / (self.counts + 0.5) ** 2, 1.0)
         return centre, self.heat * precision / (1.0 + precision * blur)
 
     def completed(self, rng: np.random.Generator, eta: Array) -> Poisson:
-        drawn = self.values[draw_categorical(rng, self._odds(eta))]
-        return self._plain.with_counts(self._filled(drawn))
+        (sums, wide), steps = self._layout, draw_categorical(rng, self._odds(eta))
+        counts = self.counts + np.zeros((*steps.shape[:-1], 1))
+        low, high = self.low[..., sums.areas], self.high[..., sums.areas]
+        self._put(counts, sums.areas, np.minimum(low + steps, high))
+        if len(wide):
+            self._put(counts, wide, ranges.draw(rng, *self._wide_law(eta)))
+        return self._plain.with_counts(counts)
 
     def under_normal(self, centre: Array, variance: Array) -> Array:
         centre, variance = np.broadcast_arrays(centre, variance)
-        mass, seen = np.empty(centre.shape), ~self.hidden
+        (sums, wide), mass, seen = self._layout, np.empty(centre.shape), ~self.hidden
         mass[..., seen] = log_poisson_normal(
             self.counts[seen], centre[..., seen], variance[..., seen]
         )
-        given = centre[..., self.hidden], variance[..., self.hidden]
-        terms = [log_poisson_normal(value, *given) for value in self.values]
-        mass[..., self.hidden] = logsumexp(np.array(terms))
+        given = centre[..., sums.areas], variance[..., sums.areas]
+        terms = [
+            log_poisson_normal(value, *given) + padding
+            for value, padding in zip(
+                sums.values[:, 0], sums.padding[:, 0], strict=True
+            )
+        ]
+        mass[..., sums.areas] = logsumexp(np.array(terms))
+        if len(wide):
+            low, high, *normal = np.broadcast_arrays(
+                self.low[wide], self.high[wide], centre[..., wide], variance[..., wide]
+            )
+            mass[..., wide] = ranges.mixed(low, high, _lognormal(*normal))[0]
         return mass
 
     def under_prior(self, design: Array, alpha: Array) -> Array:
-        result, at = self._plain.under_prior(design, alpha), self._areas
-        offset, count = self.offset[at], len(self.values)
-        value, slope, curvature = log_prior_predictive(
-            self.values.repeat(len(at)),
-            np.tile(offset, count),
-            np.tile(design[at], (count, 1)),
-            alpha,
-        ).reshape(3, count, len(at))
+        (sums, wide), result = self._layout, self._plain.under_prior(design, alpha)
+
+        def law(counts: Array, shift: Array | float, at: Array) -> Array:
+            counts, offset = np.broadcast_arrays(counts, self.offset[at] + shift)
+            rows = np.tile(design[at], (len(counts), 1))
+            found = log_prior_predictive(counts.ravel(), offset.ravel(), rows, alpha)
+            return found.reshape(3, *counts.shape)
+
+        value, slope, curvature = law(sums.values[:, 0], 0.0, sums.areas)
+        value += sums.padding[:, 0]
         total = logsumexp(value)
         chances = np.exp(value - total)
         mean = (chances * slope).sum(0)
         bend = (chances * (curvature + (slope - mean) ** 2)).sum(0)
-        result[:, at] = total, mean, bend
+        result[:, sums.areas] = total, mean, bend
+        if len(wide):
+            result[:, wide] = ranges.mixed(
+                self.low[wide], self.high[wide], lambda k, by: law(k, by, wide)
+            )
         return result
 
     def of_areas(self, areas: slice | Array) -> Self:
-        return replace(super().of_areas(areas), hidden=self.hidden[..., areas])
+        hidden, low, high = (v[..., areas] for v in (self.hidden, self.low, self.high))
+        return replace(super().of_areas(areas), hidden=hidden, low=low, high=high)
 
     def at(self, areas: Array) -> Self:
-        hidden = self.with_counts(self.hidden)
-        return replace(super().at(areas), hidden=Poisson.at(hidden, areas).counts)
+        hidden, low, high = (
+            Poisson(v, self.offset).at(areas).counts
+            for v in (self.hidden, self.low, self.high)
+        )
+        return replace(super().at(areas), hidden=hidden, low=low, high=high)
 
     def shifted(self, by: Array) -> Poisson:
-        return replace(self, offset=self.offset + by)
+        return self._with(offset=self.offset + by)
 
     def overdispersed(self, shape: Array) -> Poisson:
-        return replace(self, shape=shape)
+        return self._with(shape=shape)
 
     def heated(self, heat: Array) -> Self:
-        return replace(self, heat=heat)
+        return self._with(heat=heat)
+
+
+def _lognormal(centre: Array, variance: Array) -> ranges.Mixed:
+    """The Poisson-lognormal mass, with the derivatives of Laplace's approximation."""
+
+    def law(counts: Array, shift: Array) -> Array:
+        mean = centre + shift
+        mode, omega = integrand_mode(counts, mean, variance)
+        slope, curvature = (mode - mean) / variance, -omega / (1 + omega) / variance
+        return np.array([log_poisson_normal(counts, mean, variance), slope, curvature])
+
+    return law
 
 
 def observe(law: Poisson, areas: Areas, rows: slice = slice(None)) -> Poisson:
     """The likelihood under ``law`` of what is known of the counts in ``rows``."""
     counts = areas.counts[rows]
-    if areas.censoring is None:
+    if (censoring := areas.censoring) is None:
         return law.with_counts(counts)
     shape = law.shape if isinstance(law, NegativeBinomial) else None
-    hidden, values = areas.hidden[rows], areas.censoring.values
-    return Censored(counts, law.offset, hidden, values, shape)
+    hidden = censoring.hidden[rows]
+    low, high = (
+        np.where(hidden, end[rows], counts) for end in (censoring.low, censoring.high)
+    )
+    return Censored(counts, law.offset, hidden, low, high, shape)

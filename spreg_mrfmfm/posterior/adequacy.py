@@ -31,14 +31,17 @@ def predictive_checks(
 ) -> dict[str, Check]:
     """Check the zeros, the variance, and the mean squared Pearson residual.
 
-    Censored counts are drawn along with each replicate, and their number is checked.
+    Censored counts are drawn along with each replicate. If they share one range, the
+    number of counts within it is checked too.
     """
     regression, observed = target.regression, target.regression.observed
     draws = draws.spaced(int(np.clip(2e7 // len(observed), 100, _REPLICATES)))
     poisson = regression.poisson
-    names = ["zeros", "variance", "pearson"] + ["censored"] * isinstance(
-        poisson, Censored
-    )
+    ends: set[tuple[float, float]] = set()
+    if isinstance(poisson, Censored):
+        hidden = poisson.hidden
+        ends = set(zip(poisson.low[hidden], poisson.high[hidden], strict=True))
+    names = ["zeros", "variance", "pearson"] + ["censored"] * (len(ends) == 1)
     values = np.empty((len(names), 2, len(draws.labels)))  # 2: data, then replicate
     for part in chunks(len(draws.labels), len(observed) * draws.sizes.shape[1]):
         state = draws.select(part).as_state()
@@ -52,8 +55,8 @@ def predictive_checks(
             values[0, j, part] = (counts < 0.5).sum(-1)  # a fraction is rounded
             values[1, j, part] = counts.var(-1)
             values[2, j, part] = ((counts - means) ** 2 / variance).mean(-1)
-            if isinstance(poisson, Censored):
-                low, high = poisson.values[[0, -1]]
+            if len(ends) == 1:
+                ((low, high),) = ends
                 values[3, j, part] = ((counts >= low) & (counts <= high)).sum(-1)
     return {
         name: Check(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import gammaln, xlogy
 
 from ..core.arrays import Array
 from ..core.numerics import capped_exp, chunks, logsumexp
@@ -27,10 +27,13 @@ def deviance(fit: Fit) -> float:
     total = (xlogy(y, y) - y * (own + 1.0) + capped_exp(own)).sum()
     if (censoring := areas.censoring) is not None:
         # A range is likeliest at the geometric mean of its counts.
-        best = np.log(censoring.values + 1e-300).mean() if censoring.low else -100.0
+        low, high = censoring.low[areas.hidden], censoring.high[areas.hidden]
+        best, inner = np.where(low > 0, 100.0, -100.0), (low > 0) & (high < np.inf)
+        low, high = low[inner], high[inner]
+        best[inner] = (gammaln(high + 1.0) - gammaln(low)) / (high - low + 1.0)
         law = observe(Poisson(areas.counts, areas.offset), areas).of_areas(areas.hidden)
         own = eta[areas.hidden]
-        total += (law.kernel(np.full(len(own), best)) - law.kernel(own)).sum()
+        total += (law.kernel(best) - law.kernel(own)).sum()
     return max(2.0 * float(total), 0.0)
 
 

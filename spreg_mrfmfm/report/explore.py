@@ -69,7 +69,8 @@ def _tooltips(fit: Sampled, risks: Any, threshold: float) -> list[tuple[str, Any
         ["unknown" if np.isnan(y) else f"{y:,.10g}" for y in fit.y], object
     )
     if (censoring := inputs.areas.censoring) is not None:
-        counts[censoring.hidden] = f"{censoring.low} to {censoring.high}"
+        for row in np.flatnonzero(censoring.hidden).tolist():
+            counts[row] = censoring.spelled(row)
     rows = [
         ("Area" if ids.name is None else ids.name, ids),
         (inputs.name_y, counts),

@@ -35,7 +35,8 @@ def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
     if missing := int((~observed).sum()):
         right.append(("Missing counts", missing))
     if (censoring := inputs.areas.censoring) is not None:
-        name = f"Censored, {censoring.low} to {censoring.high}"
+        first = censoring.spelled(int(censoring.hidden.argmax()))
+        name = f"Censored, {first if censoring.shared else 'by row'}"
         right.append((name, int(censoring.hidden.sum())))
     return left, right
 

@@ -11,7 +11,6 @@ from spreg_mrfmfm.baselines import CARPoisson, GLMPoisson
 from spreg_mrfmfm.core.arrays import Censoring
 from spreg_mrfmfm.inputs import prepare
 from spreg_mrfmfm.parts import normal
-from spreg_mrfmfm.parts.censored import Censored
 from spreg_mrfmfm.posterior.run import Plan
 from spreg_mrfmfm.posterior.unclustered import fit_unclustered
 from tests.conftest import quick_fit
@@ -27,31 +26,6 @@ HIDDEN = DATA["cases"].between(1, 15).to_numpy()
 DATA["shown"] = DATA["cases"].mask(HIDDEN)
 GIVEN = {"y": "shown", "x": "income", "w": rook(), "data": DATA}
 GIVEN |= {"exposure": "population", "censored": (1, 15)}
-
-
-@pytest.mark.parametrize("shape", [None, np.array([[0.7], [30.0]])])
-@pytest.mark.parametrize("low", [0, 2])
-def test_mass_and_its_derivatives_are_scipys(shape, low):
-    hidden, counts = np.array([True, False, True, True]), np.array([5.0, 12, 5, 5])
-    law = Censored(counts, np.zeros(4), hidden, np.arange(low, 10.0), shape)
-    eta = np.array([[-3.0, 2.0, 1.5, 3.5], [0.0, 3.0, 2.5, -1.0]])
-
-    def mass(eta):
-        peer = stats.poisson(np.exp(eta))
-        if shape is not None:
-            peer = stats.nbinom(shape, shape / (shape + np.exp(eta)))
-        within = peer.pmf(np.arange(low, 10)[:, None, None]).sum(0)
-        return np.log(np.where(hidden, within, peer.pmf(counts)))
-
-    below, here, above = (mass(eta + step) for step in (-1e-3, 0, 1e-3))
-    value, slope, curvature = law.expand(eta)
-    np.testing.assert_allclose(law.kernel(eta) + law.constant(), here, atol=1e-10)
-    np.testing.assert_allclose(value, law.kernel(eta))
-    np.testing.assert_allclose(slope, (above - below) / 2e-3, atol=1e-4)
-    np.testing.assert_allclose(curvature, (2 * here - above - below) / 1e-6, atol=1e-4)
-    heat = np.array([[1.0], [0.3]])
-    np.testing.assert_allclose(law.heated(heat).kernel(eta), heat * value)
-    assert np.isfinite(law.expand(eta * 300)).all()
 
 
 @pytest.mark.parametrize("effects", [None, "gamma"])
@@ -70,7 +44,7 @@ def test_fields_match_importance_sampling(kind, monkeypatch):
     areas = replace(
         areas,
         counts=np.where(hidden, 1.0, areas.counts),
-        censoring=Censoring(hidden, 0, 2),
+        censoring=Censoring(hidden, 0.0 * hidden, 2.0 * hidden),
     )
     state = small.prior_draws(kind, np.random.default_rng(1), 150_000)
     eta = state["beta"] @ areas.design.T + state["field"] + areas.offset

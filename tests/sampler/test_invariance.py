@@ -212,7 +212,9 @@ def exact_draws(model):
     if "censored" in model:
         hidden = (counts >= 1) & (counts <= 3)
         counts = np.where(hidden, 2.0, counts)
-        poisson = Censored(counts, poisson.offset, hidden, np.arange(1.0, 4.0))
+        poisson = Censored(
+            counts, poisson.offset, hidden, counts - hidden, counts + hidden
+        )
     moves = moves_of(rng, model, target, state, counts)
     return (
         replace(target, regression=replace(regression, poisson=poisson)),
