@@ -1,7 +1,8 @@
 """The paper's simulation study, beside its printed figures.
 
 The Mississippi scenarios need us_county_homicides.gpkg, from --counties or the folder
-MRFMFM_DATA; without it they are left out.
+MRFMFM_DATA; without it they are left out. The two methods "four steps" run only when
+--methods names them.
 """
 
 from functools import partial
@@ -51,7 +52,11 @@ CLUSTERED = {
         "draws": 200,
         "burn": 100,
     },
+    # The authors' R code takes all counties up to four steps away as neighbours.
+    "four steps": {},
+    "four steps, their grid": {"smoothness": [0.25, 0.5, 0.75, 1], "criterion": "lpml"},
 }
+FOUR_STEPS = ("four steps", "four steps, their grid")
 FEWER = ("published", "LGP", "CAR", "fused lasso, counts", "fused lasso, logs", "spreg")
 METHODS = ("MRF-MFM", "MFM", *WITH_FIELD, *FEWER)
 
@@ -78,6 +83,8 @@ def simulate(scenario, seed, counties):
 def fit(method, data, scenario, seed):
     """Return the labels or None, each area's coefficients, and other figures."""
     w = Graph.build_contiguity(data, rook=False)
+    if method in FOUR_STEPS:
+        w = w.higher_order(4, lower_order=True)
     common = {"constant": False, "seed": seed, "progress": False}
     if method in CLUSTERED:
         # Misspecified fits would be extended for minutes, to no gain in these figures.
@@ -146,7 +153,9 @@ def main():
     parser = store.parser(__doc__, sets=100)
     parser.add_argument("--fewer", type=int, default=5, help="data sets for the rivals")
     parser.add_argument("--fields", type=int, default=12, help="and with a CAR field")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument(
+        "--methods", nargs="+", choices=METHODS + FOUR_STEPS, default=METHODS
+    )
     parser.add_argument(
         "--quick", action="store_true", help="one data set for each row"
     )
