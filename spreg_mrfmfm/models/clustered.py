@@ -1,6 +1,6 @@
 """The results that every clustered model has."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
@@ -8,11 +8,11 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.parallel import stopping_workers
 from ..posterior.fit import Clustered
-from ..report import advice, boundaries, plots, summary, tables
+from ..report import advice, answer, boundaries, plots, summary, tables
 from ..report.canvas import periods_shown
 from ..report.tables import CredibleBall
 from .comparison import Comparison, compare
-from .model import LocalModel, Model, SampledModel
+from .model import LocalModel, Model, Rule, SampledModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,8 +24,9 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
     _row: ClassVar[str]
     _options: Any
     _needs_graph = True
+    _lead: ClassVar[Sequence[Rule]] = answer.CLUSTERS
     _sections: ClassVar[Sequence[summary.Section]] = summary.CLUSTERED
-    _rules: ClassVar[Sequence[Callable[[Any], Iterator[str]]]] = advice.CLUSTERED
+    _rules: ClassVar[Sequence[Rule]] = advice.CLUSTERED
 
     def _rivals(self) -> Mapping[str, Callable[[], Model]]:
         """The clustered models that ``compare`` can fit, by name."""
@@ -39,6 +40,7 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         self.regimes: list[int] = self.clusters.tolist()
         self.regimes_set = list(range(self.nr))
         self.labels = tables.labels(fit, self.clusters)
+        self.certainty = tables.by_row(fit, fit.posterior.certainty, "certainty")
         clusters = pd.RangeIndex(self.nr, name="cluster")
         self.coefficients = pd.DataFrame(
             fit.betas, clusters, list(fit.inputs.name_x), copy=True
@@ -147,9 +149,5 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
                 latex=self._options.latex,
             )
 
-    def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}(n={self.n}, clusters={self.nr}, smoothness="
-            f"{self.smoothness:.3g}, elpd_loo={self.elpd_loo:.1f}, "
-            f"converged={self.converged})"
-        )
+    def _in_brief(self) -> str:
+        return f"{answer.sizes(self._fit)}, elpd_loo={self.elpd_loo:.1f}"

@@ -16,7 +16,7 @@ from ..inputs import Inputs, warn
 from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.scores import standard_error
 from ..report import advice, comparison_plots
-from ..report.verdict import summarise
+from ..report.verdict import as_html, summarise
 from .car import CARPoisson
 from .glm import GLMPoisson
 from .gwr import GWRPoisson
@@ -132,6 +132,9 @@ class Comparison:
         against = others[0] if against is None else against
         check_choice("against", against, others)
         return comparison_plots.advantage(fits, model, against, ax)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.table, self._fits, self._name)
 
     def __repr__(self) -> str:
         ranks = (f"{name} {model.elpd_loo:.1f}" for name, model in self.models.items())

@@ -16,8 +16,9 @@ from ..core.parallel import Seed, one_thread, stopping_workers
 from ..inputs import Inputs, callers_names, prepare, prepare_formula, warn
 from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.fit import Fit, Sampled
-from ..report import advice, explore, export, plots, risk, summary, tables
+from ..report import advice, explore, export, notebook, plots, risk, summary, tables
 
+Rule = Callable[[Any], Iterator[str]]  # from a record to sentences
 Record = TypeVar("Record", bound=Fit)
 WithDraws = TypeVar("WithDraws", bound=Sampled)
 
@@ -51,9 +52,9 @@ class Model(Generic[Record]):
 
     _options_class: ClassVar[type[Running]]
     _needs_graph: ClassVar[bool] = False
-    _lead: ClassVar[Sequence[summary.Section]] = ()
+    _lead: ClassVar[Sequence[Rule]] = ()
     _sections: ClassVar[Sequence[summary.Section]] = (summary.coefficients,)
-    _rules: ClassVar[Sequence[Callable[[Any], Iterator[str]]]] = (
+    _rules: ClassVar[Sequence[Rule]] = (
         advice.on_convergence,
         advice.on_periods,
         advice.on_pareto_k,
@@ -170,8 +171,9 @@ class Model(Generic[Record]):
         self.name_ds, self.rmse = inputs.name_ds, fit.rmse
         self.elpd_loo, self.lpml, self.waic = scores.elpd_loo, scores.lpml, scores.waic
         self.advice = [text for rule in self._rules for text in rule(fit)]
+        self._answer = [text for rule in self._lead for text in rule(fit)]
         self.summary = summary.summary(
-            fit, self._lead, self._sections, self.advice, latex
+            fit, self._answer, self._sections, self.advice, latex
         )
 
     @property
@@ -230,10 +232,15 @@ class Model(Generic[Record]):
         """
         return plots.relative_risk(self._fit, ax, time)
 
+    def _in_brief(self) -> str:
+        return f"n={self.n}, k={self.k}, elpd_loo={self.elpd_loo:.1f}"
+
     def __repr__(self) -> str:
         doubt = "" if self.converged else ", not converged"
-        facts = f"n={self.n}, k={self.k}, elpd_loo={self.elpd_loo:.1f}{doubt}"
-        return f"<{type(self).__name__}: {facts}>"
+        return f"<{type(self).__name__}: {self._in_brief()}{doubt}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.model(self._fit, self._answer, self.advice)
 
 
 class SampledModel(Model[WithDraws]):

@@ -15,7 +15,7 @@ from ..parts.bends import Bends
 from ..parts.regimes import RegimePrior
 from ..posterior.regimes import Regimes, fit_regimes
 from ..posterior.run import Plan
-from ..report import regime_plots, regimes
+from ..report import answer, regime_plots, regimes
 from ..report.canvas import periods_shown
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
@@ -156,7 +156,7 @@ class RegimePoisson(ClusteredModel):
     _row = "regimes"
     _options_class = RegimeOptions
     _prior: ClassVar[RegimePrior] = RegimePrior()
-    _lead = (regimes.answer,)
+    _lead = answer.REGIMES
     _sections = regimes.SECTIONS
     _rules = regimes.RULES
     _fit: Regimes
@@ -221,6 +221,9 @@ class RegimePoisson(ClusteredModel):
         self.prob_regimes: float = fit.odds.probability if fit.odds else np.nan
         self.prob_varies = regimes.prob_varies(fit)
         self.differences, self.bends = regimes.differences(fit), regimes.bends(fit)
+
+    def _in_brief(self) -> str:
+        return answer.in_brief(self._fit)
 
     def _rivals(self) -> Mapping[str, Callable[[], Model]]:
         fit = self._fit

@@ -15,7 +15,9 @@ from ..posterior.convergence import (
 )
 from ..posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
 from ..posterior.fit import Clustered, Fit
+from ..posterior.regimes import Regimes
 from ..posterior.trend import trend
+from .words import monitored, noun
 
 _UNLIKELY = 0.005  # a tail probability; several checks run, and false alarms add up
 _SWING = 0.05  # between two periods' rates, from which it is worth a word
@@ -43,7 +45,7 @@ def _potts(fit: Clustered) -> bool:
 
 
 def _on_disagreement(fit: Clustered) -> str:
-    run, faults = fit.run, fit.faults
+    run, faults = fit.run, [monitored(fit, name) for name in fit.faults]
     draws = run.draws.labels.shape[1]
     listed = ", ".join(faults[:4]) + (" and more" if len(faults) > 4 else "")
     mend = (
@@ -53,19 +55,20 @@ def _on_disagreement(fit: Clustered) -> str:
     if fit.plan.exact and not fit.plan.extend:
         mend += ", or leave draws out so that sampling is extended as needed"
     if _plain(fit) and len(fit.betas) > 3:
-        mend += '. Many clusters mix slowly; random_effects="gamma" often needs fewer'
+        mend += f". Many {noun(fit)}s mix slowly; "
+        mend += 'random_effects="gamma" often needs fewer'
     return (
         f"The chains have not converged on {listed}: another seed may give another "
         f"answer. The limits are an R-hat of {LARGEST_R_HAT}, an ESS of "
         f"{SMALLEST_ESS:.0f} ({LIKELIHOOD_ESS:.0f} for the log-likelihood), a "
-        f"co-clustering drift of {LARGEST_DRIFT}, and for doubtful odds "
+        f"drift of {LARGEST_DRIFT} in the partition, and for doubtful odds "
         f"{FEWEST_CROSSINGS} crossings and an error of {LARGEST_ERROR}. {mend}."
     )
 
 
 def on_dispersion(fit: Clustered) -> Iterator[str]:
     checks, plain = fit.checks, _plain(fit)
-    other = ", or RegimePoisson" * (fit.run.target.departures is None)
+    other = ", or RegimePoisson" * (not isinstance(fit, Regimes))
     mend = f' Try random_effects="gamma" or "car"{other}.' if plain else ""
     if checks["pearson"].p < _UNLIKELY and fit.dispersion > 1.1:
         yield (
@@ -79,9 +82,10 @@ def on_dispersion(fit: Clustered) -> Iterator[str]:
         # Beating a rival by this little is no evidence for clusters.
         if spread > 0.01 and score > ours - 2.0 - 0.02 * len(fit.predy):
             yield (
-                "The counts are overdispersed, and the clusters may stand for no more "
-                "than that: one regression with independent noise predicts about as "
-                f"well or better (score about {score:.0f}, against {ours:.0f}).{mend}"
+                f"The counts are overdispersed, and the {noun(fit)}s may stand for no "
+                "more than that: one regression with independent noise predicts about "
+                f"as well or better (score about {score:.0f}, against {ours:.0f})."
+                f"{mend}"
             )
     zeros = checks["zeros"]
     if min(zeros.p, 1.0 - zeros.p) < _UNLIKELY:
@@ -98,9 +102,9 @@ def on_residual_pattern(fit: Clustered) -> Iterator[str]:
         mends = []
         if not isinstance(fit.run.target.effects, CAREffects):
             mends.append('random_effects="car" for a smooth trend')
-        if not _potts(fit):
+        if not (_potts(fit) or isinstance(fit, Regimes)):
             mends.append('partition_prior="potts" for a weak contiguous cluster')
-        if mends and fit.run.target.departures is None:
+        if mends and not isinstance(fit, Regimes):
             mends.append("RegimePoisson, which has both")
         yield (
             "The residuals are still spatially correlated (Moran's I "

@@ -21,6 +21,7 @@ from .canvas import (
     new_axes,
     periods_shown,
 )
+from .words import noun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +102,7 @@ def clusters(fit: Clustered, ax: Any) -> "Axes":
 
 
 def certainty(fit: Clustered, ax: Any) -> "Axes":
-    title = "Certainty of the reported cluster"
+    title = f"Certainty of the reported {noun(fit)}"
     return _categories(fit, ax, title, "Probability (areas)", certainty_classes(fit))
 
 
@@ -161,7 +162,7 @@ def trace(fit: Clustered, ax: Any) -> Array:
     parts = divided(ax, 3, stacked=True)
     axes = new_axes(parts, 3, (4.0, 3.2))
     found = traces(fit.run.target, fit.run.draws)
-    chains = len(found["n_clusters"])
+    chains, groups = len(found["n_clusters"]), f"{noun(fit)}s"
     for chain in range(chains):
         style = {
             "color": COLOURS[chain % len(COLOURS)],
@@ -185,12 +186,12 @@ def trace(fit: Clustered, ax: Any) -> Array:
         line.set_linewidth(2.0)
     chances = tables.n_clusters(fit).loc[lambda p: p > 0]
     span = (chances.index[0] - 0.7, chances.index[-1] + 0.7)
-    axes[1].set(xlabel="Draw", ylabel="Number of clusters", ylim=span)
+    axes[1].set(xlabel="Draw", ylabel=f"Number of {groups}", ylim=span)
     axes[2].bar(chances.index, chances, color=COLOURS[5])
-    axes[2].set(xlabel="Number of clusters", ylabel="Posterior probability", xlim=span)
+    axes[2].set(xlabel=f"Number of {groups}", ylabel="Posterior probability", xlim=span)
     for axis in (axes[1].yaxis, axes[2].xaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    for each, short in zip(axes, ("Log-lik.", "Clusters", "Chance"), strict=True):
+    for each, short in zip(axes, ("Log-lik.", groups.title(), "Chance"), strict=True):
         each.spines[["top", "right"]].set_visible(False)
         if parts is not ax:  # three panels in the room of one
             each.set_ylabel(short, fontsize="x-small")

@@ -11,6 +11,7 @@ from ..posterior.summaries import interval
 from .canvas import as_text, legend, new_axes
 from .plots import COLOURS, cluster_classes, painted
 from .regimes import effects
+from .words import probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,9 +28,10 @@ def regimes(fit: Regimes, ax: Any) -> "Axes":
 
     codes, names, palette = cluster_classes(fit)
     palette, levels = to_rgba_array(palette), np.array([1.0, 0.75, 0.5])
-    title = f"{'Regimes' if len(names) > 1 else 'No regimes'} of {fit.inputs.name_y}"
+    found = "Regimes of" if len(names) > 1 else "No regimes reported for"
+    title = f"{found} {fit.inputs.name_y}"
     if fit.odds:
-        title += f"\nP(regimes) = {fit.odds.probability:.2f}"
+        title += f"\nP(regimes): {probability(fit.odds.probability)}"
     names += [f"{level:.0%} certain" for level in levels]
     fills = [*palette, *_faded(to_rgba_array("0.3"), levels)]
     colours = _faded(palette[codes], fit.posterior.certainty)
@@ -60,7 +62,7 @@ def differences(fit: Regimes, ax: Any) -> "Axes":
         labels[0] = "Baseline, against overall"
     if count > 1:
         labels = [
-            f"{v}\nP(differs) = {p:.2f}"
+            f"{v}\nP(differs | regimes): {probability(p)}"
             for v, p in zip(labels, fit.varies, strict=True)
         ]
         legend(ax, *ax.get_legend_handles_labels())

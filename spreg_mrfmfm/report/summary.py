@@ -1,21 +1,26 @@
 """The printout of a fit. A model lists its sections, each ``section(fit, latex)``."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..core.numerics import capped_exp
 from ..inputs import Inputs, plural
 from ..parts.potts import Potts
 from ..posterior.fit import Clustered, Fit, Sampled
 from ..posterior.local import Varying
 from ..posterior.scores import standard_error
+from ..posterior.summaries import interval
 from . import layout, tables
 from .layout import Pair, paragraph, section, table
+from .words import monitored, noun
 
 Section = Callable[[Any, bool], list[str]]
+NOT_CONVERGED = "NOT CONVERGED: see the advice below."
 HEADS = ["Variable", "Coefficient", "Std.Error", "2.5%", "97.5%", "P(>0)"]
-_COLUMNS = ["var_names", "coefficients", "std_err", "lower", "upper", "prob_positive"]
+COLUMNS = ["var_names", "coefficients", "std_err", "lower", "upper", "prob_positive"]
 
 
 def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
@@ -41,7 +46,7 @@ def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
     return left, right
 
 
-def _header(fit: Fit) -> list[str]:
+def header(fit: Fit) -> tuple[list[Pair], list[Pair | None]]:
     (left, right), scores = data_facts(fit.inputs), fit.scores
     left[3:3] = zip(
         ("Mean dependent var", "S.D. dependent var"), fit.moments, strict=True
@@ -49,7 +54,7 @@ def _header(fit: Fit) -> list[str]:
     right.append(("Number of Variables", fit.betas.size))
     if isinstance(fit, Clustered):
         left += [("Smoothness (lambda)", fit.smoothness), *fit.facts]
-        right.append(("Number of Clusters", len(fit.betas)))
+        right.append((f"Number of {noun(fit).title()}s", len(fit.betas)))
     else:
         left += [*fit.facts, *_chains(fit), ("RMSE", fit.rmse)]
     right += [
@@ -58,7 +63,7 @@ def _header(fit: Fit) -> list[str]:
         ("LPML", scores.lpml),
         ("WAIC", scores.waic),
     ]
-    return layout.facts(left, right)
+    return left, right
 
 
 def _chains(fit: Fit) -> list[Pair]:
@@ -73,7 +78,7 @@ def _chains(fit: Fit) -> list[Pair]:
 
 
 def coefficients(fit: Fit, latex: bool) -> list[str]:
-    rows = tables.output(fit)[_COLUMNS].to_numpy()
+    rows = tables.output(fit)[COLUMNS].to_numpy()
     return ["", layout.RULE, *table(HEADS, rows, first=19, latex=latex)]
 
 
@@ -89,8 +94,8 @@ def processes(fit: Varying, latex: bool) -> list[str]:
     return section("PROCESSES (CENTRED AND SCALED COVARIATES)") + lines
 
 
-def cluster_titles(fit: Clustered, word: str) -> list[str]:
-    posterior, sizes = fit.posterior, fit.posterior.sizes
+def cluster_titles(fit: Clustered) -> list[str]:
+    posterior, sizes, word = fit.posterior, fit.posterior.sizes, noun(fit).upper()
     first = fit.inputs.areas.firsts
     certainty = (
         np.bincount(posterior.clusters[first], posterior.certainty[first]) / sizes
@@ -102,14 +107,26 @@ def cluster_titles(fit: Clustered, word: str) -> list[str]:
     ]
 
 
+def rates(fit: Clustered) -> list[list[str]]:
+    """Each cluster's rate and 95% interval. Its constant is the rate's log at zero."""
+    draws, exposure = tables.log_rates(fit), fit.inputs.name_exposure
+    unit = f"unit of {exposure}" if exposure else fit.inputs.unit
+    where = " at average covariates" * (len(fit.inputs.name_x) > fit.inputs.constant)
+    return [
+        paragraph(f"Rate{where}: {rate:#.3g} ({low:#.3g} to {high:#.3g}) per {unit}.")
+        for rate, low, high in capped_exp(np.vstack([draws.mean(0), interval(draws)])).T
+    ]
+
+
 def clusters(fit: Clustered, latex: bool) -> list[str]:
-    output, lines = tables.output(fit), []
-    for cluster, title in enumerate(cluster_titles(fit, "CLUSTER")):
+    output, lines, notes = tables.output(fit), [], rates(fit)
+    for cluster, title in enumerate(cluster_titles(fit)):
         lines += section(title)
         own = output[output["regime"] == cluster]
-        rows = own[_COLUMNS].to_numpy()
+        rows = own[COLUMNS].to_numpy()
         rows[own["prior_only"], 0] += " (!)"
         lines += table(HEADS, rows, [5] * 5 + [3], first=19, latex=latex)
+        lines += notes[cluster]
         if own["prior_only"].any():
             lines += paragraph(
                 "(!) Constant within this cluster: this is only the prior."
@@ -164,7 +181,8 @@ def learned(fit: Sampled, latex: bool) -> list[str]:
 
 
 def convergence(fit: Clustered, latex: bool) -> list[str]:
-    run, rows = fit.run, tables.diagnostics(fit).itertuples()
+    run, figures = fit.run, tables.diagnostics(fit)
+    rows = figures.rename(partial(monitored, fit)).itertuples()
     chains, draws = run.draws.log_likelihood.shape
     heated = f", each with {run.rungs - 1} heated copies" if run.rungs > 1 else ""
     lines = section("CONVERGENCE DIAGNOSTICS")
@@ -172,7 +190,7 @@ def convergence(fit: Clustered, latex: bool) -> list[str]:
     return lines + paragraph(
         f"Converged: {'yes' if fit.converged else 'NO'}. Chains: {chains}{heated}. "
         f"Sweeps per chain: {run.sweeps}. Draws kept per chain: {draws}, at thin="
-        f"{run.thin}. Co-clustering drift: {layout.number(run.convergence.drift, 3)}."
+        f"{run.thin}. Partition drift: {layout.number(run.convergence.drift, 3)}."
     )
 
 
@@ -210,14 +228,18 @@ CLUSTERED = (
 
 def summary(
     fit: Fit,
-    lead: Iterable[Section],
+    answer: Sequence[str],
     sections: Iterable[Section],
     advice: Sequence[str],
     latex: bool,
 ) -> str:
-    """The ``lead`` comes before the header, and the ``sections`` after it."""
+    """The ``answer`` comes before the header, and the ``sections`` after it."""
     lines = layout.opening(fit.title)
-    lines += [line for each in lead for line in each(fit, latex)] + _header(fit)
+    if answer:
+        lines += ([] if fit.converged else [NOT_CONVERGED]) + paragraph(answer[0])
+        lines += [line for text in answer[1:] for line in paragraph(text, "- ")]
+        lines.append(layout.RULE)
+    lines += layout.facts(*header(fit))
     lines += [line for each in sections for line in each(fit, latex)]
     data = fit.inputs.graph_lines + fit.inputs.notes
     if isinstance(fit, Clustered):

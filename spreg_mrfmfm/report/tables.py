@@ -93,6 +93,18 @@ def output(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def log_rates(fit: Clustered) -> Array:
+    """Each cluster's log rate at the map's average covariates, as (draw, cluster)."""
+    posterior = fit.posterior
+    average = posterior.basis(fit.inputs.areas.design.mean(0, keepdims=True))[0]
+    values = posterior.cluster_coefficients @ average
+    # The counts tell only the sum of the constant and a field's level.
+    if (field := posterior.draws.effects.get("field")) is not None:
+        observed = fit.run.target.regression.observed
+        values += field.mean(-1, dtype=float, where=observed, keepdims=True)
+    return values
+
+
 def local_betas(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(fit.local, fit.inputs.index, list(fit.inputs.name_x), copy=True)
 
@@ -163,13 +175,17 @@ def coclustering(fit: Clustered) -> Array:
     check_memory(
         10.0 * n**2,
         f"coclustering() on {n:,} areas",
-        "Use the certainty column of to_frame(), or the labels in to_arviz().",
+        "Use certainty, or the labels in to_arviz().",
     )
     return partitions.coclustering(fit.posterior.labels)
 
 
 def labels(fit: Clustered, values: Array) -> pd.Series:
-    return pd.Series(values, fit.inputs.index, name="cluster", copy=True)
+    return by_row(fit, values, "cluster")
+
+
+def by_row(fit: Fit, values: Array, name: str) -> pd.Series:
+    return pd.Series(values, fit.inputs.index, name=name, copy=True)
 
 
 def partition(fit: Clustered, loss: str) -> pd.Series:

@@ -7,8 +7,16 @@ import pandas as pd
 from ..inputs import few, plural
 from ..posterior.fit import Fit
 from ..posterior.gaps import Gap
-from . import layout
+from . import layout, notebook
 from .summary import data_facts
+
+_TITLE = "MODEL COMPARISON BY LEAVE-ONE-OUT PREDICTION"
+_RANKING = {
+    "elpd_loo": "elpd_loo",
+    "se": "S.E.",
+    "elpd_diff": "Difference",
+    "diff_se": "Paired S.E.",
+}
 
 
 def _strength(gap: Gap) -> str:
@@ -59,7 +67,7 @@ def verdict(models: Mapping[str, Fit], ours: str) -> list[str]:
     return [text, *(_apart(models[ours], v, best, k) for k, v in uneven.items())]
 
 
-def _notes(table: pd.DataFrame, models: Mapping[str, Fit], ours: str) -> list[str]:
+def _doubts(table: pd.DataFrame, models: Mapping[str, Fit]) -> list[str]:
     notes = []
     for name, row in table.iterrows():
         if name not in models:
@@ -74,6 +82,11 @@ def _notes(table: pd.DataFrame, models: Mapping[str, Fit], ours: str) -> list[st
                 f"{row['bad_k']:.0f} of the {models[name].inputs.unit}s, so its "
                 "elpd_loo may be too high."
             )
+    return notes
+
+
+def _notes(table: pd.DataFrame, models: Mapping[str, Fit], ours: str) -> list[str]:
+    notes = _doubts(table, models)
     notes.append(
         "elpd_loo is the log probability of each count given all the others, summed; "
         "higher is better. LPML, WAIC and RMSE use each area's own fitted value, so "
@@ -99,17 +112,15 @@ def summarise(
         names = ["Model", *heads.values()]
         return layout.table(names, rows, [0, *decimals], first=14, latex=latex)
 
-    ranking = {"elpd_loo": "elpd_loo", "se": "S.E.", "elpd_diff": "Difference"}
-    ranking |= {"diff_se": "Paired S.E.", "bad_k": "Bad k"}
     others = {"lpml": "LPML", "waic": "WAIC", "rmse": "RMSE"}
     others |= {"moran_i": "Moran's I", "seconds": "Seconds"}
     notes = _notes(table, models, ours)
     lines = [
-        *layout.opening("MODEL COMPARISON BY LEAVE-ONE-OUT PREDICTION"),
+        *layout.opening(_TITLE),
         *layout.facts(*data_facts(models[ours].inputs)),
         "",
         layout.RULE,
-        *part(ranking, [1, 1, 1, 1, 0]),
+        *part(_RANKING | {"bad_k": "Bad k"}, [1, 1, 1, 1, 0]),
         *[v for text in verdict(models, ours) for v in ("", *layout.paragraph(text))][
             1:
         ],
@@ -118,3 +129,9 @@ def summarise(
         *layout.bullets("NOTES", notes),
     ]
     return layout.report(lines, latex)
+
+
+def as_html(table: pd.DataFrame, models: Mapping[str, Fit], ours: str) -> str:
+    ranking = table[list(_RANKING)].rename(columns=_RANKING)
+    texts = [*verdict(models, ours), *_doubts(table, models)]
+    return notebook.comparison(_TITLE, ranking, texts)
