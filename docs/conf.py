@@ -12,5 +12,9 @@ exclude_patterns = ["_build"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
-napoleon_use_ivar = True
+default_role = "py:obj"
+add_module_names = False
+maximum_signature_line_length = 200
+# As a list like the parameters'. Napoleon's own forms link or split the names.
+napoleon_custom_sections = [("Attributes", "params_style")]
 html_theme_options = {"page_width": "1100px"}

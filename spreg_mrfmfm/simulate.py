@@ -1,7 +1,7 @@
 """Simulated counts: the paper's designs, and a harder one."""
 
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -131,7 +131,7 @@ def _georgia_map() -> tuple[Array, Array, Array]:
 def planted_slope(
     difference: float = 0.3,
     *,
-    layout: str = "one",
+    layout: Literal["one", "pieces", "three"] = "one",
     expected: float = 40.0,
     curvature: float = 0.0,
     noise: float = 0.0,

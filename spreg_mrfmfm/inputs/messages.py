@@ -18,7 +18,16 @@ _SHOWN = 5
 
 
 class InputWarning(UserWarning):
-    """The input can be used, but may not be what was meant."""
+    """The input can be used, but may not be what was meant.
+
+    Examples
+    --------
+    To refuse such input:
+
+    >>> import warnings
+    >>> from spreg_mrfmfm import InputWarning
+    >>> warnings.simplefilter("error", InputWarning)
+    """
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:

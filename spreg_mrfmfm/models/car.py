@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from ..core.checks import check_choice
 from ..core.parallel import Seed
@@ -31,35 +31,52 @@ class _Options(Chains):
         super().__post_init__()
 
 
-@documented
+@documented()
 class CARPoisson(WithField):
     """Bayesian Poisson regression with a spatially smooth effect for each area.
 
-    The sampler is exact and sparse, and the priors are the defaults of CARBayes.
-    The graph may have islands and several components.
+    The priors are the defaults of CARBayes: N(0, 1e5) on the coefficients of centred
+    and scaled covariates, and inverse gamma (1, 0.01) on variances. Unlike CARBayes,
+    the sampler never recentres the effects, which would change the posterior. The
+    graph may have islands and several components. ``elpd_loo`` integrates over each
+    area's effect given the others, and then uses Pareto-smoothed importance sampling.
+    Chains mix poorly when nearly all counts are zero and the rest are not small.
 
     Parameters
     ----------
-    {data}
-    {tables}
-    kind : "leroux" or "bym", default "leroux"
+    $data
+    $tables
+    kind : {"leroux", "bym"}, default "leroux"
         Leroux's effect has precision ``(rho (D - W) + (1 - rho) I) / tau2``, with
         ``rho`` uniform. Besag, York and Mollié's is an independent normal with
         variance ``sigma2``, plus a field with precision ``(D - W) / tau2`` that sums
         to zero in each component and is zero on an island. With ``time``, Leroux's
         effect is AR(1) over the periods, and keeps the share ``alpha`` at each step.
-    {schedule}
-        By default ``thin`` is 2 for Leroux and 8 for BYM.
-    {running}
+        By default ``thin`` is 2 for Leroux and 8 for BYM, whose two variances trade
+        slowly when counts are large.
+    $schedule
+    $running
 
     Attributes
     ----------
-    {results}
+    $results
     hyperparameters : DataFrame
         Mean, sd and 95% interval of ``tau2``, ``rho`` or ``sigma2``, and any ``alpha``.
     effects : Series
         The posterior mean of each area's effect on the log rate. If there is a
         constant, it includes the effects' average over the observed areas.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> from spreg_mrfmfm.baselines import CARPoisson
+    >>> gdf = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    >>> gdf["nonwhite"] = gdf["NWBIR74"] / gdf["BIR74"]
+    >>> w = libpysal.weights.Queen.from_dataframe(gdf, use_index=True)
+    >>> model = CARPoisson("SID74", "nonwhite", w, gdf, exposure="BIR74", seed=0)
+    >>> model.hyperparameters.index.tolist()
+    ['tau2', 'rho']
+    >>> risks = model.risk()  # plot_risk() maps them
     """
 
     _options_class = _Options
@@ -78,9 +95,9 @@ class CARPoisson(WithField):
         ids: Any = None,
         weighted: bool = False,
         time: Any = None,
-        censored: int | tuple[int, int] | None = None,
+        censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
-        kind: str = "leroux",
+        kind: Literal["leroux", "bym"] = "leroux",
         draws: int = 1000,
         burn: int = 500,
         thin: int | None = None,

@@ -1,7 +1,7 @@
 """The results that every clustered model has."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from ..posterior.fit import Clustered
 from ..report import advice, answer, boundaries, plots, summary, tables
 from ..report.canvas import periods_shown
 from ..report.tables import CredibleBall
-from .comparison import Comparison, compare
+from .comparison import Baseline, Comparison, compare
 from .model import LocalModel, Model, Rule, SampledModel
 
 if TYPE_CHECKING:
@@ -60,17 +60,19 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         """
         return tables.coclustering(self._fit)
 
-    def partition(self, loss: str = "dahl") -> pd.Series:
+    def partition(self, loss: Literal["dahl", "modal", "vi"] = "dahl") -> pd.Series:
         """A point estimate of the partition, numbered from 0 by falling size.
 
         Parameters
         ----------
         loss : {"dahl", "modal", "vi"}
             ``"dahl"`` is the draw nearest to the co-clustering probabilities, and
-            `MRFMFMPoisson`'s ``labels``. ``"modal"`` is each area's most probable
-            cluster once labels are matched across draws, and `RegimePoisson`'s
-            ``labels``. ``"vi"`` is the partition with the least expected variation of
-            information that a search beyond the draws finds; its
+            `MRFMFMPoisson`'s ``labels``; above about 500 areas, rounds of elimination
+            replace the exhaustive search. ``"modal"`` is each area's most probable
+            label once they are matched across draws. It is free of speckle, and is
+            `RegimePoisson`'s ``labels``. ``"vi"`` is the partition with the least
+            expected variation of information that a greedy search beyond the draws
+            finds. It tends to merge doubtful groups, and its
             ``attrs["credible_ball"]`` holds the radius of `credible_ball`.
         """
         return tables.partition(self._fit, loss)
@@ -83,8 +85,8 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         """A row for each pair of neighbours, with the border that they share.
 
         ``focal`` and ``neighbor`` are their ids, and ``prob_differ`` is the probability
-        that they are in different clusters. Areas that do not touch have an empty
-        geometry.
+        that they are in different clusters. Outlines that miss each other by a sliver
+        count as touching. Areas that do not touch have an empty geometry.
         """
         return boundaries.table(self._fit)
 
@@ -118,7 +120,7 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
 
     def compare(
         self,
-        baselines: Sequence[str] = ("glm", "mfm", "car", "gwr"),
+        baselines: Sequence[Baseline] = ("glm", "mfm", "car", "gwr"),
         *,
         n_jobs: int | None = None,
     ) -> Comparison:

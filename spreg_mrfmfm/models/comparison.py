@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from .svc import SVCPoisson
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Baseline = Literal["glm", "mrfmfm", "mfm", "car", "bym", "lgp", "svc", "gwr"]
 _BUILDERS: dict[str, Callable[..., Model]] = {
     "glm": GLMPoisson._quietly,
     "car": CARPoisson._quietly,
@@ -39,7 +40,12 @@ _FIGURES = "elpd_loo se elpd_diff diff_se lpml waic rmse moran_i seconds bad_k"
 
 
 class Comparison:
-    """Models of the same counts, best first. ``MRFMFMPoisson.compare`` makes one.
+    """Models of the same counts, best first. A model's ``compare()`` makes one.
+
+    The summary calls a gap clear above two paired standard errors, weak above one, and
+    otherwise a tie. One badly predicted area can make that error as large as the gap.
+    So the summary names up to five areas, and at most one in twenty, that each cost
+    over 4 and together make over half of a gap, and judges the rest without them.
 
     Parameters
     ----------
@@ -65,6 +71,17 @@ class Comparison:
         The models that were fitted, best first.
     summary : str
         The table, and what it shows, in spreg's layout.
+
+    Examples
+    --------
+    >>> from libpysal.weights import Queen
+    >>> from spreg_mrfmfm import MRFMFMPoisson
+    >>> from spreg_mrfmfm.simulate import georgia_scenario
+    >>> gdf = georgia_scenario(1, seed=0)
+    >>> w = Queen.from_dataframe(gdf, use_index=True)
+    >>> model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
+    >>> model.compare(["glm", "gwr"]).table.index.tolist()
+    ['mrfmfm', 'gwr', 'glm']
     """
 
     def __init__(

@@ -1,71 +1,161 @@
-"""The entries that several models' docstrings share."""
+"""The entries that several models' docstrings share.
 
+Each names one argument or attribute, as Sphinx needs to lay them out.
+"""
+
+from collections.abc import Callable
+from string import Template
+from textwrap import indent
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
 
-_DOCS = {
-    "data": """y : str, Series or array
-        Counts; NaN where unknown. Such an area gets a prediction but no score.
-    x : str, list of str, Series, DataFrame, array or None
-        Covariates. ``None`` fits the constant alone.
-    w : W, Graph, sparse matrix, array or None
-        Which areas are neighbours. Only `CARPoisson` needs it; the other models use
-        it for Moran's I of the residuals.
-    data : DataFrame, optional
-        Where column names are looked up.
-    exposure, offset : str, Series or array, optional
-        The population or expected count; or its logarithm.
-    constant : bool, default True
-        Add an intercept named ``CONSTANT``.
-    ids : str, optional
-        The column of ``data`` that holds the ids of ``w``.
-    weighted : bool, default False
-        Use the values of ``w``, not just its pattern.""",
-    "tables": """time : str, Series or array, optional
-        The period of each row of a long table. An area's id then repeats.
-    censored : int or pair of int, optional
-        What a NaN count is known to be: ``9`` means 0 to 9, and ``(1, 9)`` 1 to 9.
-    fractional : bool, default False
-        Accept counts that were apportioned between areas, and so are not whole.""",
-    "schedule": """draws, burn, thin, chains : int
-        Per chain: draws kept, sweeps dropped and sweeps for each draw; and chains.""",
-    "places": """coords : pair of str, DataFrame or array of shape (n, 2), optional
-        Each area's x and y, or longitude and latitude. By default, the centroids of
-        the geometry of ``data``.
-    spherical : bool, optional
-        Whether distances are great circles between degrees. By default the CRS
-        decides, or without one the range of the coordinates, as the summary says.""",
-    "running": """seed : int or numpy.random.Generator, optional
-        Fixes the draws, in a model that makes any.
-    n_jobs : int, default 1
-        joblib workers, which share the chains of a large map. The result does not
-        depend on it.
-    progress : bool, optional
-        Show a bar. By default, only in a terminal or a notebook.
-    name_y, name_x, name_w, name_ds, latex
-        As in spreg.""",
-    "results": """summary, title : str
-        The printout, in spreg's layout, and its heading.
-    betas, std_err, vm, name_x
-        Coefficients ``(k, 1)``, standard errors ``(k,)``, covariance and names.
-    output : DataFrame
-        The coefficients with 95% intervals and rate ratios.
-    predy, u : ndarray of shape (n, 1)
-        Fitted counts and residuals, in the order of the user's rows.
-    elpd_loo, lpml, waic : float
-        The leave-one-out log score, and the paper's scores; NaN where undefined.
-    converged : bool
-        If False, a ``ConvergenceWarning`` has said why.
-    diagnostics : DataFrame
-        ``r_hat`` and ``ess_bulk`` of each parameter; empty without sampling.""",
+_ENTRIES = {
+    "data": """
+y : str, Series or array
+    The count of cases in each area, never a rate. An area whose count is NaN stays
+    on the map and gets a prediction, but has no part in the likelihood or the scores.
+x : str, list of str, Series, DataFrame, array or None
+    The covariates, without a constant. Categories and words become dummies, with the
+    first level as the reference. None fits the constant alone.
+w : W, Graph, sparse matrix or array
+    Which areas are neighbours. Links are made symmetric, and islands are kept. The
+    GLM, LGP, GWR and SVC baselines take None, and use it only for Moran's I.
+data : DataFrame or GeoDataFrame, optional
+    Where column names are looked up, and the geometry for maps. Results are on its
+    index and in its order. A Series is aligned with it by label, an array by position.
+exposure : str, Series or array, optional
+    The population at risk, or the expected count. The mean count is the exposure
+    times a rate, and the model is of the rate. Without one, counts follow population.
+offset : str, Series or array, optional
+    The logarithm of the exposure, in place of ``exposure``.
+constant : bool, default True
+    Add an intercept named ``CONSTANT``: the log rate where every covariate is zero.
+ids : str, Series or array, optional
+    The id that ``w`` has for each row; by default the index.
+weighted : bool, default False
+    Use the values of ``w``, averaged over both directions and scaled to a mean of 1.
+    By default only its pattern counts, so row-standardised weights equal binary ones.
+""",
+    "tables": """
+time : str, Series or array, optional
+    The period of each row of a long table, in which an area's id repeats. Build ``w``
+    on one row for each area. A CAR field is then AR(1) in time.
+censored : int or pair, optional
+    What a NaN count is known to be: ``9`` means 0 to 9, and ``(1, 9)`` 1 to 9. A pair
+    of column names or arrays gives each row its own least and most.
+fractional : bool, default False
+    Accept counts that were apportioned between areas, and so are not whole. Scores
+    then rank models of the same counts, but are not log probabilities.
+""",
+    "schedule": """
+draws : int, default 1000
+    The draws that each chain keeps.
+burn : int
+    The sweeps of warm-up that each chain drops.
+thin : int
+    The sweeps for each draw. Raise it to run longer without keeping more.
+chains : int, default 4
+    The number of chains.
+""",
+    "places": """
+coords : pair of str, DataFrame, GeoSeries or array of shape (n, 2), optional
+    Each area's x and y, or longitude and latitude. By default, the centroids of the
+    geometry of ``data``. Columns take its CRS, or its degrees, if that puts them near
+    their areas.
+spherical : bool, optional
+    Whether distances are great circles between degrees. By default the CRS decides.
+    Without one they are for columns named as ``lon`` and ``lat`` are, and for values
+    that fit degrees and lie away from the origin. The summary says which.
+""",
+    "running": """
+seed : int or numpy.random.Generator, optional
+    Fixes the draws, in a model that makes any.
+n_jobs : int, default 1
+    joblib workers. The result does not depend on it. They share blocks of at least
+    8,000 chains times areas, so four chains gain only from 4,000 areas.
+progress : bool, optional
+    Show a bar. By default, only in a terminal or a notebook.
+name_y : str, optional
+    The summary's name for the counts; by default their column's.
+name_x : list of str, optional
+    A name for each covariate; by default their columns'.
+name_w : str, optional
+    The summary's name for the weights.
+name_ds : str, optional
+    The summary's name for the data set.
+latex : bool, default False
+    Print the summary's tables as LaTeX, for the ``booktabs`` package.
+""",
+    "results": """
+summary : str
+    The printout, in spreg's layout. Its heading is ``title``.
+advice : list of str
+    The summary's reasons for doubt; empty when no check finds one.
+converged : bool
+    If False, a `ConvergenceWarning` has said why.
+output : DataFrame
+    The coefficients, which are log rate ratios per unit, with 95% bounds,
+    ``rate_ratio`` (exp of the mean) and ``prob_positive``.
+betas : ndarray of shape (k, 1)
+    The same coefficients. As in spreg, ``name_x`` has their names, ``std_err`` their
+    standard errors and ``vm`` their covariance.
+predy : ndarray of shape (n, 1)
+    The fitted mean counts. As in spreg, ``y`` has the counts, ``x`` the design and
+    ``u`` the residuals; ``mean_y``, ``std_y`` and ``rmse`` leave censored counts out.
+n : int
+    The number of rows. That of areas is ``n_areas``.
+elpd_loo : float
+    The log probability of each count given the others, summed. Higher is better, and
+    it ranks different kinds of model.
+lpml : float
+    The paper's score; higher is better. Like ``waic``, where lower is, it knows each
+    area's own label or effect, so it ranks only models of one kind. NaN without draws.
+diagnostics : DataFrame
+    ``r_hat`` and ``ess_bulk`` of what is monitored; empty without draws.
+seconds : float
+    The time that the fit took.
+""",
+    "partition": """
+certainty : Series
+    The share of draws in which each area is in its reported $group. A draw that
+    merges two counts against the smaller.
+nr : int
+    The number of reported ${group}s. Each has ``kr`` coefficients, and ``k`` is their
+    product. ``kf`` and ``kryd`` are 0, for ``spreg.regimes.Chow``.
+coefficients : DataFrame
+    The mean coefficients by $group. Each draw contributes its $group that overlaps
+    the reported one most, so intervals include doubt about the partition.
+local_betas : DataFrame
+    Each area's coefficients, averaged over all partitions.
+n_clusters_posterior : Series
+    The probability of each number t of ${group}s that hold areas.
+n_components_posterior : Series
+    The same for K, which counts empty components too.
+smoothness : float
+    The λ that was used, or its posterior mean. ``smoothness_posterior`` has the
+    probability of each value.
+hyperparameters : DataFrame
+    The random effects' parameters, and λ when it is learned.
+predictive_checks : DataFrame
+    The zeros, the variance and the squared Pearson residuals, beside the range of
+    data simulated from the fit.
+dispersion : float
+    That of the Pearson residuals. Each area's fitted count uses its own label and
+    effect, so it is often below 1.
+""",
 }
 
 
-def documented(cls: Class) -> Class:
-    """Fill the shared entries into a class's docstring."""
-    # From Python 3.13 the compiler strips a docstring's indentation.
-    indent = "\n    " if "\n    Parameters" in (cls.__doc__ or "") else "\n"
-    entries = {name: text.replace("\n    ", indent) for name, text in _DOCS.items()}
-    cls.__doc__ = cls.__doc__ and cls.__doc__.format(**entries)
-    return cls
+def documented(**words: str) -> Callable[[Class], Class]:
+    """Fill ``$data`` and the like into a class's docstring, and ``words`` into them."""
+
+    def fill(cls: Class) -> Class:
+        if cls.__doc__:  # python -OO strips it, and Python 3.13 its indentation
+            margin = "    " * ("\n    Parameters" in cls.__doc__)
+            entries = {k: indent(v, margin).strip() for k, v in _ENTRIES.items()}
+            filled = Template(cls.__doc__).substitute(entries)
+            cls.__doc__ = Template(filled).substitute(words)
+        return cls
+
+    return fill

@@ -12,7 +12,7 @@ from .baseline import Chains, Unclustered
 from .docstrings import documented
 
 
-@documented
+@documented()
 class GLMPoisson(Unclustered):
     """A global Poisson regression, scored like the Bayesian models.
 
@@ -22,16 +22,28 @@ class GLMPoisson(Unclustered):
 
     Parameters
     ----------
-    {data}
-    {tables}
-    {schedule}
-    {running}
+    $data
+    $tables
+    $schedule
+    $running
 
     Attributes
     ----------
-    {results}
+    $results
     deviance : float
         The residual deviance.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> from spreg_mrfmfm.baselines import GLMPoisson
+    >>> gdf = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    >>> gdf["nonwhite"] = gdf["NWBIR74"] / gdf["BIR74"]
+    >>> model = GLMPoisson("SID74", "nonwhite", data=gdf, exposure="BIR74", seed=0)
+    >>> model.output[["var_names", "coefficients"]].round(2)
+      var_names  coefficients
+    0  CONSTANT         -6.85
+    1  nonwhite          1.87
     """
 
     title = "POISSON REGRESSION"
@@ -49,7 +61,7 @@ class GLMPoisson(Unclustered):
         ids: Any = None,
         weighted: bool = False,
         time: Any = None,
-        censored: int | tuple[int, int] | None = None,
+        censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
         draws: int = 1000,
         burn: int = 100,

@@ -31,7 +31,7 @@ class _Options(Distances):
             )
 
 
-@documented
+@documented()
 class GWRPoisson(LocalModel[Fit]):
     """Geographically weighted Poisson regression with an adaptive bisquare kernel.
 
@@ -40,24 +40,38 @@ class GWRPoisson(LocalModel[Fit]):
     area's own weight at zero; ``lpml`` and ``waic`` are NaN. Time grows with the
     square of the number of observed areas, and over 10,000 are refused.
 
+    The score is at point estimates, with the bandwidth chosen on all counts, and one
+    area with outlying covariates can dominate it. A rare category forces wide windows.
+
     Parameters
     ----------
-    {data}
+    $data
     bandwidth : int, optional
         The number of observed areas in each window. By default it is searched for.
-    {places}
-    {running}
+    $places
+    $running
 
     Attributes
     ----------
-    {results}
-    local_betas, local_std_err : DataFrame
-        Each area's coefficients, and their standard errors where its count is
-        observed. ``betas`` is their average over the observed areas.
+    $results
+    local_betas : DataFrame
+        Each area's coefficients. ``betas`` is their average over the observed areas.
+    local_std_err : DataFrame
+        Their standard errors, where the count is observed.
     bandwidth : int
         The number of observed areas in each window.
     aicc : float
         mgwr's corrected AIC.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> from spreg_mrfmfm.baselines import GWRPoisson
+    >>> gdf = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    >>> gdf["nonwhite"] = gdf["NWBIR74"] / gdf["BIR74"]
+    >>> model = GWRPoisson("SID74", "nonwhite", data=gdf, exposure="BIR74")
+    >>> model.local_betas.shape
+    (100, 2)
     """
 
     title = "GEOGRAPHICALLY WEIGHTED POISSON REGRESSION"

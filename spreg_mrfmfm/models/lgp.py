@@ -10,28 +10,38 @@ from .baseline import VARIANCE_PRIOR, Chains, WithField
 from .docstrings import documented
 
 
-@documented
+@documented()
 class LGPPoisson(WithField):
     """The paper's latent Gaussian model: Poisson counts with a lognormal effect.
 
     Each area's effect is independent, so the model allows for overdispersion but not
-    for space. The sampler is exact, and the priors are those of `CARPoisson`.
+    for space. The priors and the score are those of `CARPoisson`.
 
     Parameters
     ----------
-    {data}
-    {tables}
-    {schedule}
-    {running}
+    $data
+    $tables
+    $schedule
+    $running
 
     Attributes
     ----------
-    {results}
+    $results
     hyperparameters : DataFrame
         Mean, sd and 95% interval of the effects' variance ``sigma2``.
     effects : Series
         The posterior mean of each area's effect on the log rate. If there is a
         constant, it includes the effects' average over the observed areas.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> from spreg_mrfmfm.baselines import LGPPoisson
+    >>> gdf = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    >>> gdf["nonwhite"] = gdf["NWBIR74"] / gdf["BIR74"]
+    >>> model = LGPPoisson("SID74", "nonwhite", data=gdf, exposure="BIR74", seed=0)
+    >>> model.hyperparameters.index.tolist()
+    ['sigma2']
     """
 
     title = "BAYESIAN POISSON REGRESSION WITH INDEPENDENT NORMAL EFFECTS"
@@ -49,7 +59,7 @@ class LGPPoisson(WithField):
         ids: Any = None,
         weighted: bool = False,
         time: Any = None,
-        censored: int | tuple[int, int] | None = None,
+        censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
         draws: int = 1000,
         burn: int = 500,

@@ -296,8 +296,10 @@ class SampledModel(Model[WithDraws]):
 
         Parameters
         ----------
-        threshold, reference
-            As in `risk`.
+        threshold : float, default 1.0
+            The relative risk that the exceedance is about.
+        reference : float, optional
+            The rate whose relative risk is 1, as in `risk`.
         crs : optional
             The CRS of a geometry that has none, such as 4326.
         time : optional

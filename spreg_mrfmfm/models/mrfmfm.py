@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,116 +19,91 @@ from ..posterior.summaries import Posterior
 from ..posterior.tuning import race
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
+from .docstrings import documented
 from .model import Model
 from .options import Options
 
 
+@documented(group="cluster")
 class MRFMFMPoisson(ClusteredModel):
-    """Bayesian spatially clustered Poisson regression.
+    """Spatially clustered Poisson regression, by Zhao, Yang, Dey and Hu (2023).
 
     Areas fall into an unknown number of clusters, each with its own coefficients, and
-    neighbours tend to share a cluster (Zhao, Yang, Dey and Hu, 2023). As in spreg, the
-    constructor fits the model.
+    neighbours tend to share a cluster. As in spreg, the constructor fits the model.
+
+    By default nothing else explains the counts, so overdispersion or a smooth trend
+    comes out as clusters too. Read the advice that ends the summary, and use
+    `RegimePoisson` to ask whether the clusters are more than noise.
 
     Parameters
     ----------
-    y : str, Series or array
-        Counts; NaN where unknown.
-    x : str, list of str, DataFrame, array or None
-        Covariates, without a constant. None fits intercepts only.
-    w : W, Graph, sparse matrix or array
-        Which areas are neighbours.
-    data : DataFrame or GeoDataFrame, optional
-        Where names are looked up, and the geometry for maps.
-    exposure, offset : str, Series or array, optional
-        The population or expected count; or its logarithm.
-    constant : bool, default True
-        Add an intercept named ``CONSTANT``.
-    ids : str, optional
-        The column of ``data`` that holds the ids of ``w``; by default the index.
-    weighted : bool, default False
-        Use the values of ``w`` as edge weights, symmetrised and scaled to mean 1.
-    time : str, Series or array, optional
-        The period of each row of a long table. An area's id then repeats. It
-        keeps one cluster, and a field is AR(1) in time.
-    censored : int or pair of int, optional
-        What a NaN count is known to be: ``9`` means 0 to 9, and ``(1, 9)`` 1 to 9.
-    fractional : bool, default False
-        Accept counts that were apportioned between areas, and so are not whole.
+    $data
+    $tables
     smoothness : "auto", float or sequence of float, default "auto"
         λ, the reward for neighbours that share a cluster; or values to choose from.
-        ``"auto"`` is a grid from 0 to 12 / mean degree, or under the Potts prior a
-        uniform prior on that range.
+        ``"auto"`` is eight values from 0 to 12 / mean degree, or under the Potts prior
+        a uniform prior on that range. One value is the quickest.
     criterion : {"loo", "lpml"}, default "loo"
-        The score that chooses λ.
+        The score that chooses λ. The paper's is LPML, which favours a small λ.
     prior : MLG, optional
-        The prior of a cluster's coefficients; by default one that is free of units.
+        The prior of a cluster's coefficients, in the covariates' units. The default is
+        free of units; ``MLG.paper(p)`` is the paper's.
     gamma : float, default 1.0
-        The Dirichlet parameter of the MFM prior.
+        The Dirichlet parameter of the MFM prior. A larger one evens out the sizes.
     k_prior : frozen scipy.stats distribution, optional
         The prior of the number of components, on 1, 2, ...; by default 1 + Poisson(1).
+        If you expect many clusters, ``scipy.stats.geom(0.3)`` has a longer tail.
     partition_prior : {"mfm", "potts"}, default "mfm"
         The paper's prior, or one that finds contiguous clusters with a weak signal.
     random_effects : {None, "gamma", "car"}, default None
-        An independent effect per area (negative binomial), or a Leroux field.
+        An independent effect for each row (negative binomial), for overdispersion; or
+        a Leroux field, for a smooth trend too. Beside a field, prefer ``"potts"``.
     sampler : {"exact", "published"}, default "exact"
-        ``"published"`` is the paper's Algorithm 1, which is approximate.
+        ``"exact"`` targets the model's posterior. ``"published"`` is the paper's
+        Algorithm 1, which is approximate, and refuses zero counts and the options that
+        the paper lacks.
     draws : int, optional
-        Draws kept per chain. By default 500 (250 above 20,000 areas), spread over a
-        run that is extended until the chains agree.
+        The draws that each chain keeps. By default 500 (250 above 20,000 areas), spread
+        over a run that is extended until the chains agree. A number turns that off.
     burn : int, optional
-        Sweeps of warm-up per chain; by default 400.
+        The sweeps of warm-up that each chain drops; by default 400.
     thin : int, optional
-        Sweeps per draw; by default 1, before any extension.
+        The sweeps for each draw; by default 1, before any extension.
     chains : int, default 4
-    seed : int or numpy.random.Generator, optional
-    n_jobs : int, default 1
-        joblib workers. The result does not depend on it.
-    progress : bool, optional
-        Show a bar; by default in a terminal or a notebook.
-    name_y, name_x, name_w, name_ds : optional
-        Names for the summary, as in spreg.
-    latex : bool, default False
-        Print the summary's tables as LaTeX.
+        The number of chains.
+    $running
 
     Attributes
     ----------
-    summary, title : str
-    advice : list of str
-        The sentences that end the summary; empty when all is well.
-    n, n_areas, nr, kr, k : int
-        Rows, areas, reported clusters, coefficients per cluster, and ``nr * kr``.
-    kf, kryd : int
-        Zero, for ``spreg.regimes.Chow``: no coefficient is shared or endogenous.
-    betas, vm, std_err, name_x
-        Posterior means (k, 1), covariance (k, k), sds (k,) and names, cluster after
-        cluster. Each draw contributes the cluster that overlaps the reported one most.
-    output : DataFrame
-        The same with 95% bounds, ``rate_ratio`` (exp of the mean), ``prob_positive``.
-    y, x, predy, u, mean_y, std_y
-        As in spreg; ``predy`` is the posterior mean count.
-    clusters, regimes, labels
-        Dahl's partition, from 0 by falling size, as an array, a list and a Series.
-    coefficients, local_betas : DataFrame
-        Mean coefficients by cluster, and by area.
-    n_clusters_posterior, n_components_posterior, smoothness_posterior : Series
-        Probabilities of t, of K and of λ.
-    smoothness : float
-        The λ used; its posterior mean when learned.
+    labels : Series
+        Each row's cluster in Dahl's partition, from 0 by falling size. ``clusters`` is
+        the same as an array, and ``regimes`` as spreg's list.
+    $partition
     tuning : DataFrame
-        The scores of each λ tried. Clear losers have only a short pilot's ``draws``.
-    hyperparameters : DataFrame
-        The random effects' parameters, and λ when learned.
-    elpd_loo, lpml, waic, rmse, moran_i, dispersion, seconds : float
-    predictive_checks : DataFrame
-        Posterior predictive checks of the zeros, the variance and the residuals.
-    converged : bool
-    diagnostics : DataFrame
-        R-hat and bulk ESS of quantities that do not depend on the labels.
+        The scores of each λ tried. Clear losers have only a short pilot's ``draws``,
+        and their figures are rough.
+    $results
 
     Warns
     -----
-    InputWarning, ConvergenceWarning
+    InputWarning
+        If the input is doubtful.
+    ConvergenceWarning
+        If the chains disagree.
+
+    Examples
+    --------
+    The paper's first scenario has two clusters, and no intercept.
+
+    >>> from libpysal.weights import Queen
+    >>> from spreg_mrfmfm import MRFMFMPoisson
+    >>> from spreg_mrfmfm.simulate import georgia_scenario
+    >>> gdf = georgia_scenario(1, seed=0)
+    >>> w = Queen.from_dataframe(gdf, use_index=True)
+    >>> model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
+    >>> model.coefficients.mean(axis="columns").round(1).tolist()
+    [1.5, 1.0]
+    >>> labelled = gdf.join(model.labels)  # model.summary and model.plot() say more
     """
 
     _row = "mrfmfm"
@@ -147,16 +122,16 @@ class MRFMFMPoisson(ClusteredModel):
         ids: Any = None,
         weighted: bool = False,
         time: Any = None,
-        censored: int | tuple[int, int] | None = None,
+        censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
-        smoothness: str | float | Sequence[float] = "auto",
-        criterion: str = "loo",
+        smoothness: Literal["auto"] | float | Sequence[float] = "auto",
+        criterion: Literal["loo", "lpml"] = "loo",
         prior: MLG | None = None,
         gamma: float = 1.0,
         k_prior: Any = None,
-        partition_prior: str = "mfm",
-        random_effects: str | None = None,
-        sampler: str = "exact",
+        partition_prior: Literal["mfm", "potts"] = "mfm",
+        random_effects: Literal["gamma", "car"] | None = None,
+        sampler: Literal["exact", "published"] = "exact",
         draws: int | None = None,
         burn: int | None = None,
         thin: int | None = None,

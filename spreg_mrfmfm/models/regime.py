@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
@@ -19,7 +19,8 @@ from ..report import answer, regime_plots, regimes
 from ..report.canvas import periods_shown
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
-from .comparison import Comparison
+from .comparison import Baseline, Comparison
+from .docstrings import documented
 from .model import Model
 from .mrfmfm import MRFMFMPoisson
 from .options import Sampling
@@ -97,6 +98,7 @@ class RegimeOptions(Sampling):
         return free
 
 
+@documented(group="regime")
 class RegimePoisson(ClusteredModel):
     """Poisson regression with spatial regimes: are there any, in what, and where?
 
@@ -104,53 +106,86 @@ class RegimePoisson(ClusteredModel):
     contiguous, depart from it in the coefficients that the data choose. As in spreg,
     the constructor fits the model.
 
+    The evidence is for regimes against the rest of this model, so what the rest cannot
+    express, such as a slope that changes gradually over the map, can pass for regimes.
+    Estimates average over regimes and none, but ``smoothness`` is given regimes. The
+    constant includes the field's average.
+
     Parameters
     ----------
-    y, x, w, data, exposure, offset, constant, ids, weighted, time, censored, fractional
-        The data, as in `MRFMFMPoisson`.
+    $data
+    $tables
     cols2regi : "all", list of bool or list of str, default "all"
-        The slopes that may differ between regimes. The rest are shared.
+        The slopes that may differ between regimes. The rest are shared. A category's
+        levels go together.
     constant_regi : {"many", "one"}, default "many"
         ``"one"`` shares the constant, the log rate where every covariate is zero.
+        Centre the covariates first, unless zero means something.
     n_clusters : int, optional
-        Fix the number of regimes. By default it is learned, from 1 to 5.
+        Fix the number of regimes; there is then no Bayes factor. By default it is
+        learned, from 1 to 5.
     random_effects : {"car", "gamma", None}, default "car"
-        A Leroux field, an independent effect per area (negative binomial), or none.
+        A Leroux field, an independent effect for each row (negative binomial), or none.
+        Without the field, a smooth trend or an area's lasting level passes for regimes.
     curvature : bool, default True
         Let each continuous covariate's effect bend, alike in all regimes. Its slopes
         are then those at its mean.
-    draws, burn, thin, chains, seed, n_jobs, progress
-        The run, as in `MRFMFMPoisson`. By default there are 8 chains (4 above 1,000
-        areas), of 240 sweeps of warm-up and 400 draws, extended until they agree.
-    name_y, name_x, name_w, name_ds, latex
-        As in spreg.
+    draws : int, optional
+        The draws that each chain keeps. By default 400 (250 above 50,000 areas), and
+        the run is extended until the chains agree. A number turns that off.
+    burn : int, optional
+        The sweeps of warm-up that each chain drops; by default 240.
+    thin : int, optional
+        The sweeps for each draw; by default 1, before any extension.
+    chains : int, optional
+        The number of chains; by default 8, or 4 above 1,000 areas.
+    $running
 
     Attributes
     ----------
-    log_bayes_factor, prob_regimes : float
-        Regimes against none, and the probability of regimes at even prior odds. A
-        factor beyond what the run can measure is a lower bound, and the summary says
-        "over". NaN if ``n_clusters`` is given, or on a map of over 1,000 areas, where
-        the number of regimes is chosen by ``elpd_loo``.
+    log_bayes_factor : float
+        For regimes against none. One beyond what the run can measure is a lower bound,
+        and the summary says "over". NaN if ``n_clusters`` is given, or on a map of over
+        1,000 areas, where the number of regimes is chosen by ``elpd_loo``.
+    prob_regimes : float
+        The probability of regimes, at even prior odds.
     prob_varies : Series
         The probability that each coefficient differs, given that there are regimes.
-        For ``CONSTANT`` that is the rate at the covariates' means.
+        Its prior is over a half. For ``CONSTANT`` it is of the rate at the covariates'
+        means.
     differences : DataFrame
         By ``variable``, ``regime`` and ``reference``: the regime's coefficient less the
-        reference's, as ``difference``, ``lower``, ``upper`` and ``prob_positive``.
+        reference's, as ``difference``, ``lower``, ``upper`` and ``prob_positive``. They
+        are per unit, so that of ``CONSTANT`` is at covariates of zero.
     bends : DataFrame
         The coefficient of each covariate's square, in sds from its mean, likewise.
-    labels, clusters, regimes, nr
-        Each area's most probable regime, and their number. There is one unless the
-        Bayes factor is at least 3, or the number is fixed or chosen by ``elpd_loo``.
-    summary, output, coefficients, local_betas, converged
-        These and its other attributes are as in `MRFMFMPoisson`. They average over
-        regimes and none; ``smoothness`` is given regimes. The constant includes the
-        field's average.
+    labels : Series
+        Each row's most probable regime, from 0 by falling size. There is one unless
+        the Bayes factor is at least 3, or the number is fixed or chosen by
+        ``elpd_loo``; its coefficients are then averages over the map. ``regimes`` is
+        the same as spreg's list, and ``clusters`` as an array.
+    $partition
+    $results
 
     Warns
     -----
-    InputWarning, ConvergenceWarning
+    InputWarning
+        If the input is doubtful.
+    ConvergenceWarning
+        If the chains disagree.
+
+    Examples
+    --------
+    Here the slope of ``x1`` is higher by 0.5 in 55 of Georgia's counties.
+
+    >>> from libpysal.weights import Queen
+    >>> from spreg_mrfmfm import RegimePoisson
+    >>> from spreg_mrfmfm.simulate import planted_slope
+    >>> gdf = planted_slope(0.5, seed=0)
+    >>> w = Queen.from_dataframe(gdf, use_index=True)
+    >>> model = RegimePoisson("y", ["x1", "x2", "x3"], w, gdf, exposure="e", seed=0)
+    >>> model.nr, model.prob_varies.idxmax()
+    (2, 'x1')
     """
 
     _row = "regimes"
@@ -174,12 +209,12 @@ class RegimePoisson(ClusteredModel):
         ids: Any = None,
         weighted: bool = False,
         time: Any = None,
-        censored: int | tuple[int, int] | None = None,
+        censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
-        cols2regi: str | Sequence[bool] | Sequence[str] = "all",
-        constant_regi: str = "many",
+        cols2regi: Literal["all"] | Sequence[bool] | Sequence[str] = "all",
+        constant_regi: Literal["many", "one"] = "many",
         n_clusters: int | None = None,
-        random_effects: str | None = "car",
+        random_effects: Literal["gamma", "car"] | None = "car",
         curvature: bool = True,
         draws: int | None = None,
         burn: int | None = None,
@@ -245,13 +280,24 @@ class RegimePoisson(ClusteredModel):
 
     def compare(
         self,
-        baselines: Sequence[str] = ("glm", "mrfmfm", "car", "gwr"),
+        baselines: Sequence[Baseline] = ("glm", "mrfmfm", "car", "gwr"),
         *,
         n_jobs: int | None = None,
     ) -> Comparison:
         """Fit other models to the same data, and rank all by ``elpd_loo``.
 
-        As `MRFMFMPoisson.compare`, with one more baseline: ``"mrfmfm"`` is the paper's
-        model at its defaults. This model's row is ``"regimes"``.
+        Parameters
+        ----------
+        baselines : sequence of str
+            Any of ``"glm"``, ``"mrfmfm"``, ``"mfm"``, ``"car"``, ``"bym"``, ``"lgp"``,
+            ``"svc"`` and ``"gwr"``. ``"mrfmfm"`` is the paper's model at its defaults,
+            and ``"mfm"`` the same at λ = 0.
+        n_jobs : int, optional
+            joblib workers; by default as in the fit.
+
+        Returns
+        -------
+        Comparison
+            In which this model's row is ``"regimes"``.
         """
         return super().compare(baselines, n_jobs=n_jobs)

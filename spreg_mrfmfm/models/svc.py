@@ -16,7 +16,7 @@ from .model import LocalModel
 MOST_AREAS = 1500
 
 
-@documented
+@documented()
 class SVCPoisson(LocalModel[Varying]):
     """Poisson regression with spatially varying coefficients, after Gelfand et al.
 
@@ -26,15 +26,19 @@ class SVCPoisson(LocalModel[Varying]):
     ``elpd_loo`` are Laplace approximations; ``lpml`` and ``waic`` are NaN. Time grows
     with the cube of the number of observed areas, and over 1,500 are refused.
 
+    The approximation is poorest for sparse counts, and intervals hold the variances
+    and the range fixed. The score subtracts a first-order estimate of each area's pull
+    on them, and keeps a little optimism from choosing them on all counts.
+
     Parameters
     ----------
-    {data}
-    {places}
-    {running}
+    $data
+    $places
+    $running
 
     Attributes
     ----------
-    {results}
+    $results
     local_betas : DataFrame
         Each area's coefficients. ``betas`` are the means of the processes.
     variances : Series
@@ -43,6 +47,16 @@ class SVCPoisson(LocalModel[Varying]):
         The distance at which the correlation is 1 / e; in km for degrees.
     log_evidence : float
         The log marginal likelihood at those values.
+
+    Examples
+    --------
+    >>> import geopandas, libpysal
+    >>> from spreg_mrfmfm.baselines import SVCPoisson
+    >>> gdf = geopandas.read_file(libpysal.examples.get_path("sids2.shp"))
+    >>> gdf["nonwhite"] = gdf["NWBIR74"] / gdf["BIR74"]
+    >>> model = SVCPoisson("SID74", "nonwhite", data=gdf, exposure="BIR74")
+    >>> model.local_betas.shape
+    (100, 2)
     """
 
     title = "POISSON REGRESSION WITH SPATIALLY VARYING COEFFICIENTS (LAPLACE)"

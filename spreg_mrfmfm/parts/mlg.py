@@ -73,8 +73,19 @@ class MLG:
         Location: one number, or one for each coefficient.
     V : array_like
         An invertible ``(p, p)`` matrix, its diagonal, or one number for all of that.
-    alpha, kappa : array_like
-        Positive shapes and rates: one number, or one for each coefficient.
+    alpha : array_like
+        Positive shapes: one number, or one for each coefficient.
+    kappa : array_like
+        Positive rates, likewise.
+
+    Examples
+    --------
+    Large shapes and rates give nearly a normal, with sd ``V / sqrt(alpha)``.
+
+    >>> from spreg_mrfmfm import MLG
+    >>> prior = MLG(mu=[-5, 0], V=[200, 50], alpha=1e4, kappa=1e4)
+    >>> prior.rvs(10_000, seed=0).std(axis=0).round(1).tolist()
+    [2.0, 0.5]
     """
 
     def __init__(

@@ -12,7 +12,16 @@ SMALLEST_ESS = 100.0
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains have not agreed, so another seed may give another answer."""
+    """The chains have not agreed, so another seed may give another answer.
+
+    Examples
+    --------
+    To stop a script at such a fit:
+
+    >>> import warnings
+    >>> from spreg_mrfmfm import ConvergenceWarning
+    >>> warnings.simplefilter("error", ConvergenceWarning)
+    """
 
 
 @dataclass(frozen=True)

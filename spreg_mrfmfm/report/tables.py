@@ -20,16 +20,29 @@ from ..posterior.summaries import interval
 class CredibleBall:
     """The smallest ball around the VI partition that holds ``level`` of the posterior.
 
-    Attributes
+    Parameters
     ----------
-    level, mass : float
-        The probability asked for, and the share of draws inside.
+    level : float
+        The probability that was asked for.
+    mass : float
+        The share of the draws inside.
     radius : float
         In bits of variation of information.
     bounds : DataFrame
         Partitions on the user's index: the ``centre``; the farthest draws inside the
         ball among those with the fewest clusters (``upper``) and with the most
         (``lower``); and the farthest of all (``horizontal``).
+
+    Examples
+    --------
+    >>> from libpysal.weights import Queen
+    >>> from spreg_mrfmfm import MRFMFMPoisson
+    >>> from spreg_mrfmfm.simulate import georgia_scenario
+    >>> gdf = georgia_scenario(1, seed=0)
+    >>> w = Queen.from_dataframe(gdf, use_index=True)
+    >>> model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
+    >>> model.credible_ball(0.9).bounds.nunique()["centre"].item()
+    2
     """
 
     level: float
