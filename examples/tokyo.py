@@ -1,23 +1,29 @@
-"""Deaths at ages 25 to 64 around Tokyo: find the regimes, and compare the models."""
+"""Deaths at ages 25 to 64 around Tokyo: find clusters, test them, and compare."""
 
 import geopandas
+import libpysal
 import pandas as pd
 from libpysal.examples import get_path
-from libpysal.graph import Graph
 
-from spreg_mrfmfm import RegimePoisson
+from spreg_mrfmfm import MRFMFMPoisson, RegimePoisson
+from spreg_mrfmfm.baselines import Comparison
 
-table = pd.read_csv(get_path("Tokyomortality.csv"))
-gdf = geopandas.read_file(get_path("tokyomet262.shp"))
-gdf = gdf.merge(table, left_on="AreaID", right_on="IDnum0")
-w = Graph.build_fuzzy_contiguity(gdf)  # the outlines have slivers between them
-
+table = pd.read_csv(get_path("Tokyomortality.csv"), index_col="IDnum0")
+gdf = geopandas.read_file(get_path("tokyomet262.shp")).join(table, on="AreaID")
+w = libpysal.weights.fuzzy_contiguity(gdf)  # the outlines have slivers between them
 x = ["OCC_TEC", "OWNH", "POP65", "UNEMP"]
-model = RegimePoisson("db2564", x, w, gdf, exposure="eb2564", name_y="deaths", seed=0)
-print(model.summary)
-model.plot().figure.savefig("tokyo_regimes.png", dpi=110, bbox_inches="tight")
+options = {"exposure": "eb2564", "name_y": "deaths", "seed": 0}
 
-# "mrfmfm" is the paper's model, MRFMFMPoisson.
-comparison = model.compare(["mrfmfm", "car", "gwr"])
+# The paper's model.
+model = MRFMFMPoisson("db2564", x, w, gdf, **options)
+print(model.summary)
+model.plot().figure.savefig("tokyo_clusters.png", dpi=110, bbox_inches="tight")
+
+# Are its clusters more than noise?
+regimes = RegimePoisson("db2564", x, w, gdf, **options)
+print(regimes.summary)
+regimes.plot().figure.savefig("tokyo_regimes.png", dpi=110, bbox_inches="tight")
+
+comparison = Comparison(model.compare(["car", "gwr"]).models | {"regimes": regimes})
 print(comparison.summary)
-print("Saved the map as tokyo_regimes.png")
+print("Saved the maps as tokyo_clusters.png and tokyo_regimes.png")

@@ -45,7 +45,9 @@ def test_tokyo_example(capsys):
     printed = capsys.readouterr().out
     assert made["model"].summary in printed and made["comparison"].summary in printed
     assert set(made["comparison"].models) == {"regimes", "mrfmfm", "car", "gwr"}
-    assert Path("tokyo_regimes.png").stat().st_size > 10_000
+    assert made["regimes"].summary in printed
+    for picture in ("tokyo_clusters.png", "tokyo_regimes.png"):
+        assert Path(picture).stat().st_size > 10_000
 
 
 @short
@@ -78,6 +80,19 @@ def test_georgia_example_reads_a_spreadsheets_csv_or_says_why_not():
 def test_code_in_the_manual(page, capsys):
     exec("\n".join(BLOCK.findall(page.read_text(encoding="utf-8"))), {})
     assert capsys.readouterr().out
+
+
+def test_the_manual_is_short_and_the_readme_links_into_it():
+    pages = list(ROOT.glob("docs/*.md"))
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 11_000
+    readme = (ROOT / "README.md").read_text("utf-8")
+    links = re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", readme)
+    assert {ROOT / path for path, _ in links} >= set(pages) - {ROOT / "docs/index.md"}
+    for path, anchor in links:
+        assert (ROOT / path).exists()
+        if anchor:
+            heading = "# " + anchor.replace("-", " ")
+            assert heading in (ROOT / path).read_text("utf-8").lower()
 
 
 def test_notebook_is_the_tutorial():

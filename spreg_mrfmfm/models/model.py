@@ -91,7 +91,19 @@ class Model(Generic[Record]):
         context : mapping, optional
             Other names that the formula may use; by default the caller's.
         **options
-            The constructor's keywords.
+            The constructor's keywords. Give the exposure here, not as a term.
+
+        Notes
+        -----
+        ``a:b`` is an interaction, ``C(code)`` reads numbers as categories, and ``0 +``
+        drops the constant. Backticks quote a name with spaces or signs. ``y ~ .`` is
+        every other column, but for the geometry and those that keywords name. Beside a
+        constant, the splines ``cr`` and ``cc`` give up their first column.
+
+        ``I(...)`` is an expression, which may use your own variables and functions.
+        There, integers and text such as ``"01"`` become floats, so that powers cannot
+        overflow, except where they meet text or index a table. `predict` calls such a
+        function several times, to learn whether it looks at other rows.
         """
         context = callers_names() if context is None else context
         model = cls.__new__(cls)
@@ -188,7 +200,8 @@ class Model(Generic[Record]):
 
         A fitted area keeps its own coefficients and its field, draw by draw. A new one
         draws its cluster and its field given its neighbours'. In a panel, rows may be
-        of later periods, into which the field runs on.
+        of later periods, into which the field runs on. Means average over a gamma
+        effect.
 
         Parameters
         ----------
@@ -200,7 +213,8 @@ class Model(Generic[Record]):
         w : W, Graph, sparse matrix or array, optional
             The neighbours of the fitted and the new areas together, if ``data`` has new
             ones. It may come second, as in ``predict(data, w)``. GWR and SVC, which
-            have no draws, cannot predict new areas.
+            have no draws, cannot predict new areas. A ``w`` without ids must follow
+            ``data`` if that has every area, and otherwise list the fitted ones first.
 
         Returns
         -------
@@ -220,7 +234,8 @@ class Model(Generic[Record]):
         The columns are ``cluster`` and ``certainty`` if the model has clusters;
         ``predy``, ``residual`` and ``pearson``; ``imputed`` if counts are censored; the
         ``field`` if there is one; and each coefficient under its name. Draws give the
-        last two ``_lower`` and ``_upper``, a 95% interval.
+        last two ``_lower`` and ``_upper``, a 95% interval. A coefficient whose name
+        would clash gets the prefix ``beta_``, and an id column ``id_``.
         """
         return export.frame(self._fit)
 
@@ -277,6 +292,9 @@ class SampledModel(Model[WithDraws]):
         time: Any = None,
     ) -> Array:
         """Map the relative risk of `risk`, beside its exceedance probability.
+
+        The risk is on a log scale, and arrows on its bar mean that the most extreme 1%
+        of areas lie beyond it.
 
         ``ax`` is two axes, or one to divide. Returns the two. A panel gets the period
         ``time``, by default the last.
