@@ -4,12 +4,14 @@ from .assemble import callers_names, prepare, prepare_formula
 from .messages import InputWarning, few, in_rows, plural, warn
 from .record import Inputs, Request
 from .strata import expected_counts
+from .terms import chosen_slopes
 
 __all__ = [
     "InputWarning",
     "Inputs",
     "Request",
     "callers_names",
+    "chosen_slopes",
     "expected_counts",
     "few",
     "in_rows",

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from ..core.arrays import Areas, Array
 from .censoring import bound_names, check_ranges, find_hidden, stand_ins
 from .counts import check_scale, find_observed, read_counts, read_offset
-from .design import finish, from_columns, given_names
+from .design import CONSTANT, finish, from_columns, given_names
 from .graph import build_graph
 from .identity import Identity
-from .messages import warn
+from .labels import as_index
+from .messages import row_names, warn
 from .panel import Roster, note_repeated_shapes
 from .record import Inputs, Plan, Recipe
 from .source import Source
@@ -143,9 +145,10 @@ def prepare(
     table = Table.of(
         data, y=y, x=x, exposure=exposure, offset=offset, ids=ids, time=time
     )
-    counts = table.column(y, "y")
-    _check_size(table)
-    return _assemble(table, counts, *from_columns(table, x, name_x, constant), options)
+    table.column(y, "y")  # a wrong y is the first thing to report
+    table, rows = _identified(table, options)
+    counts, covariates = table.column(y, "y"), from_columns(table, x, name_x, constant)
+    return _assemble(table, rows, counts, *covariates, options)
 
 
 def callers_names() -> dict[str, Any]:
@@ -212,23 +215,33 @@ def prepare_formula(
     )
     if data is None:
         raise TypeError("A formula needs data: the frame whose columns it names.")
-    table = Table.of(data)
-    _check_size(table)
+    table, rows = _identified(Table.of(data), options)
     reserved = [name for name in (exposure, offset, ids, time) if isinstance(name, str)]
     reserved += bound_names(censored)
     left, right, constant = parse(formula, table, reserved, constant)
     counts, matrix, names, recipe = from_formula(left, right, table, context or {})
     names = given_names(name_x, len(names)) or names
     options = replace(options, constant=constant)
-    return _assemble(table, counts, matrix, names, recipe, options)
+    return _assemble(table, rows, counts, matrix, names, recipe, options)
 
 
-def _check_size(table: Table) -> None:
+def _identified(
+    table: Table, options: _Options
+) -> tuple[Table, Roster | Column | None]:
+    """Read the ids and any periods first, so that every message can name them."""
     if len(table.index) < 2:
         raise ValueError(
             f"At least 2 areas are needed, but {table.source} has {len(table.index)}. "
             "Give one row for each area."
         )
+    if options.time is not None:
+        roster = Roster.read(table, options.ids, options.time)
+        when = roster.periods.labels[roster.panel.period]
+        return replace(table, names=row_names(roster.ids.values, when)), roster
+    if options.ids is None:
+        return table, None
+    ids = table.ids(options.ids)
+    return replace(table, names=as_index(ids.values)), ids
 
 
 def _exposure(table: Table, options: _Options) -> Column | None:
@@ -261,6 +274,7 @@ def _name(column: Column, default: str) -> str:
 
 def _assemble(
     table: Table,
+    rows: Roster | Column | None,
     y: Column,
     matrix: Array,
     names: list[str],
@@ -286,8 +300,8 @@ def _assemble(
         notes.append(f"{y.title} is among the covariates too. Leave it out of x.")
     geometry, weighted = active_geometry(table.data), options.weighted
     identity: Identity | Roster
-    if options.time is None:
-        ids = None if options.ids is None else table.ids(options.ids)
+    if not isinstance(rows, Roster):
+        ids = rows
         adjacency, lines, keys = build_graph(
             options.w, table, ids, geometry, weighted, notes
         )
@@ -297,7 +311,7 @@ def _assemble(
         columns = dict(zip(name_x, design.T, strict=True))
         identity, panel = Identity.of(table, ids, keys, columns), None
     else:
-        identity = Roster.read(table, options.ids, options.time)
+        identity = rows
         adjacency, lines = identity.graph(options.w, table, geometry, weighted, notes)
         ids, panel = identity.ids, identity.panel
     plan = Plan(recipe, kept, _exposure_source(exposure, offset, table), identity)
@@ -305,6 +319,7 @@ def _assemble(
     for note in notes:
         warn(note)
     counts = np.where(observed, counts, 0)
+    origins = [(CONSTANT, False)] * constant + list(compress(recipe.origins(), kept))
     return Inputs(
         areas=Areas(counts, observed, design, offset, adjacency, censoring, panel),
         index=table.index,
@@ -312,6 +327,8 @@ def _assemble(
         geometry=geometry,
         name_y=options.name_y or _name(y, "dep_var"),
         name_x=name_x,
+        terms=tuple(term for term, _ in origins),
+        derived=tuple(derived for _, derived in origins),
         name_w=options.name_w or "unknown",
         name_ds=options.name_ds or "unknown",
         name_exposure=None if exposure is None else _name(exposure, exposure.argument),

@@ -69,7 +69,7 @@ def _one_rule(
         mend = mend if zeros else "Check the range against the rule of the source."
         notes.append(
             f"{y.title} has observed counts within the censored range of {low} to "
-            f"{high}, {in_rows(y.values.index, inside, counts)}. They are used as they "
+            f"{high}, {in_rows(y.rows, inside, counts)}. They are used as they "
             f"are. {mend}"
         )
     return np.full(len(counts), float(low)), np.full(len(counts), float(high))
@@ -97,7 +97,7 @@ def _by_row(
     ):
         if bad.any():
             raise ValueError(
-                f"censored has {fault} {in_rows(table.index, bad)}. Give the least and "
+                f"censored has {fault} {in_rows(table.rows, bad)}. Give the least and "
                 "then the most that each count can be, and NaN where there is no bound."
             )
     return least, np.abs(most)
@@ -124,7 +124,7 @@ def find_hidden(
     if (impossible := missing & empty & (low > 0)).any():
         raise ValueError(
             f"{y.title} is censored, and so at least {low[impossible].min():.0f}, "
-            f"under an exposure of zero {in_rows(table.index, impossible)}. Correct "
+            f"under an exposure of zero {in_rows(table.rows, impossible)}. Correct "
             "the exposure, or set those counts to 0."
         )
     hidden = missing & ~empty & ((low > 0) | (high < np.inf))
@@ -172,7 +172,7 @@ def check_ranges(
         worst = np.flatnonzero(odd)[expected[odd].argmax()]
         notes.append(
             f"The censored range of {y.title} is far from what the exposure leads one "
-            f"to expect {in_rows(y.values.index, odd)}: one expects about "
+            f"to expect {in_rows(y.rows, odd)}: one expects about "
             f"{expected[worst]:,.{0 if expected[worst] > 10 else 2}f} cases, and is "
             f"held to {censoring.spelled(worst)}. That can distort the whole fit. If "
             "such counts are missing for another reason, mark them unknown: give "

@@ -17,7 +17,7 @@ _LARGEST_LOG = 30  # e**30 is 10**13, more than any population
 
 def _refuse(column: Column, values: Array, bad: Array, fault: str, mend: str) -> None:
     if bad.any():
-        where = in_rows(column.values.index, bad, values)
+        where = in_rows(column.rows, bad, values)
         raise ValueError(f"{column.title} {fault} {where}. {mend}")
 
 
@@ -71,7 +71,7 @@ def find_observed(
     notes: list[str],
 ) -> Array:
     """Return which areas have a likelihood term."""
-    index: pd.Index = y.values.index
+    index: pd.Index = y.rows
     missing = np.isnan(counts)
     empty = np.isneginf(offset) & ~missing
     if exposure is not None and (impossible := empty & (counts > 0)).any():
@@ -90,7 +90,7 @@ def find_observed(
     if censoring is not None:
         observed, missing = observed | censoring.hidden, missing & ~censoring.hidden
     fate = (
-        "Such areas stay in the graph and get a cluster and a prediction, but are "
+        "Such areas stay in the graph and get a prediction, but are "
         "left out of the likelihood and the scores."
     )
     if missing.any():

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -48,6 +48,10 @@ class ColumnRecipe:
 
     terms: tuple[Term, ...]
 
+    def origins(self) -> list[tuple[str, bool]]:
+        """Each column's term; none is derived."""
+        return [(t.source.label, False) for t in self.terms for _ in t.names()]
+
     def build(self, table: Table, kept: Array) -> Array:
         """Return the columns ``kept`` for new data."""
         blocks, start = [np.empty((len(table.index), 0))], 0
@@ -87,7 +91,7 @@ def from_columns(
         for i, column in enumerate(columns, 1)
     ]
     named = [
-        Column(c.values, "x", label) if c.name is None else c
+        replace(c, name=label) if c.name is None else c
         for c, label in zip(columns, labels, strict=True)
     ]
     levels = [

@@ -10,9 +10,10 @@ import pandas as pd
 from formulaic import FactorValues, SimpleFormula
 from formulaic.parser.types import Factor, Term
 
+from .numbers import is_time, refuse_times
 from .scope import Scope
 from .spelling import hide, show
-from .table import Table
+from .table import Column, Table
 from .usage import BY_ROW, Expression, by_row
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
@@ -29,6 +30,8 @@ class Outcome:
         """Return ``value`` as formulaic should see it."""
         if isinstance(value, FactorValues):
             return self._basis(value) if isinstance(value, dict) else value
+        if isinstance(value, pd.Series | np.ndarray) and is_time(value):
+            refuse_times(Column(pd.Series(value), "the result", None))
         # pandas leaves the numbers that replace categories as categories or objects.
         if self.recodes and isinstance(value, pd.Series) and value.dtype.kind == "O":
             kind = pd.api.types.infer_dtype(value.astype(object))

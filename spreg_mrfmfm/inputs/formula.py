@@ -1,5 +1,6 @@
 """Make the counts and covariates from a formula, through formulaic."""
 
+import ast
 import re
 import warnings
 from collections.abc import Mapping
@@ -16,11 +17,12 @@ from formulaic.parser import DefaultFormulaParser
 from ..core.arrays import Array
 from .factors import rewrite
 from .locality import looks_at_other_rows
-from .messages import unknown_column, warn
-from .numbers import finite_numbers
+from .messages import few, unknown_column, warn
+from .numbers import finite_numbers, is_time
 from .scope import Scope
 from .spelling import hide_in_expressions, show
 from .table import Column, Table
+from .terms import is_derived
 
 _UNKNOWN = re.compile(r"name '(.+?)' is not defined")
 _LOOKUP = re.compile(r"1|_factor_\d+_\(_name_\d+_\)")
@@ -101,6 +103,24 @@ class FormulaRecipe:
                 )
         return matrix
 
+    def origins(self) -> list[tuple[str, bool]]:
+        """Each column's term, and whether it is a product, a power or a spline."""
+        own = {t: len(c) for t, c in self.spec.term_indices.items() if t != "1"}
+        terms = [term for term, count in own.items() for _ in range(count)]
+        terms += [term for term, count in own.items() if not count]  # as in covariates
+        found = {term: (self.spell(term), self._is_derived(term)) for term in own}
+        return [found[term] for term in terms]
+
+    def _is_derived(self, term: Any) -> bool:
+        codes = [f.expr for f in term.factors if f.expr in self.written]
+        names, columns = self.scope.names, set(self.scope.variables)
+        return len(codes) > 1 or any(
+            is_derived(
+                ast.parse(code[code.index("(") :], mode="eval").body, names, columns
+            )
+            for code in codes
+        )
+
     def spell(self, text: Any) -> str:
         """Put the user's own words back in a name or a message of formulaic's."""
         text = str(text)
@@ -122,7 +142,10 @@ class FormulaRecipe:
             raise ValueError(f"formula: data has unseen categories. {error}") from None
         except FormulaicError as error:
             if not (unknown := _UNKNOWN.search(str(error))):
-                raise ValueError(f"formula: {self.spell(error)}") from error
+                text = self.spell(error)
+                raise ValueError(
+                    f"formula: {text}{self._on_dates(text, values)}"
+                ) from error
             name = show(self.scope.names.get(unknown[1], unknown[1]), mark="")
             if name == "offset":
                 raise ValueError(
@@ -130,6 +153,16 @@ class FormulaRecipe:
                     "keyword."
                 ) from None
             raise unknown_column("formula", name, table.data.columns) from None
+
+    def _on_dates(self, error: str, values: Mapping[str, Any]) -> str:
+        """A hint, if the factor that failed was given dates."""
+        names = [self.scope.names[k] for k, v in values.items() if is_time(v)]
+        if not (names := [name for name in dict.fromkeys(names) if name in error]):
+            return ""
+        return (
+            f" {few(names)} holds dates or times: convert it to real numbers, as with "
+            ".dt.year or .dt.days."
+        )
 
     def covariates(
         self, values: Mapping[str, Any], table: Table
@@ -148,7 +181,12 @@ class FormulaRecipe:
         own = made.model_spec.term_indices
         constant = [j for term, columns in own.items() if term == "1" for j in columns]
         columns = [
-            Column(column.set_axis(table.index), "formula", self.spell(name))
+            Column(
+                column.set_axis(table.index),
+                "formula",
+                self.spell(name),
+                names=table.names,
+            )
             for j, (name, column) in enumerate(made.items())
             if j not in constant
         ]
@@ -173,7 +211,7 @@ class FormulaRecipe:
     def _block(self, spec: Any, table: Table, values: Mapping[str, Any]) -> Array:
         # The fit may have had other rows than the new data.
         size = max(map(len, values.values()), default=len(table.index))
-        table = replace(table, index=pd.RangeIndex(size))
+        table = replace(table, index=pd.RangeIndex(size), names=None)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about rows that the user never gave
             return self.evaluate(spec, values, table).to_numpy(float)
@@ -189,7 +227,7 @@ def _counts(left: Any, table: Table, context: Mapping[str, Any]) -> Column:
         raise ValueError(
             f"formula: the left side {name!r} must be one column of counts."
         )
-    return Column(made.iloc[:, 0].set_axis(table.index), "y", name)
+    return Column(made.iloc[:, 0].set_axis(table.index), "y", name, names=table.names)
 
 
 def from_formula(

@@ -1,7 +1,7 @@
 """Find the fitted areas among the rows of new data."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,11 @@ class Identity:
         values = None if ids is None else ids.values.copy().rename(ids.name)
         bounds = _bounds(table.data)
         return cls(table.index, table.labelled, values, keys, prints, bounds)
+
+    def named(self, table: Table) -> Table:
+        """New data, whose rows messages call by their ids."""
+        _, given, keyed = self.paired(table)
+        return replace(table, names=given) if keyed else table
 
     def paired(self, table: Table) -> tuple[pd.Index, pd.Index, bool]:
         """The fitted ids and their like in ``table``; and whether keys held them."""

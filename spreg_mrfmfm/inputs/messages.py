@@ -51,16 +51,30 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     warnings.warn(message, category, stacklevel=outermost + 1)
 
 
+def _plain(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_plain, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def few(values: Iterable[Any]) -> str:
     """List the first few values as the user would type them."""
     first = list(islice(values, _SHOWN + 1))
-    shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in first]
+    shown = [repr(_plain(value)) for value in first]
     return ", ".join(shown[:_SHOWN] + ["..."] * (len(first) > _SHOWN))
 
 
 def plural(count: int, noun: str) -> str:
     """Return '1 area' or '2 areas'."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def row_names(ids: Any, periods: Any) -> pd.MultiIndex:
+    """What messages call the rows of a panel."""
+    codes, when = pd.factorize(periods, use_na_sentinel=False)
+    plain = pd.Index(when.tolist(), tupleize_cols=False)
+    plain = plain if plain.dtype.kind in "iuf" else plain.astype(str)
+    return pd.MultiIndex.from_arrays([ids, plain[codes]])
 
 
 def in_rows(index: pd.Index, bad: Array, values: Array | None = None) -> str:

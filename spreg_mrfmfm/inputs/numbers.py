@@ -3,7 +3,7 @@
 import re
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 from unicodedata import combining, normalize
 
 import numpy as np
@@ -31,13 +31,32 @@ def _number(value: Any) -> float | None:
     return None
 
 
+def is_time(values: Any) -> bool:
+    """Whether an array holds dates, periods or lengths of time."""
+    if getattr(values, "ndim", 0) != 1 or values.dtype.name == "geometry":
+        return False
+    kind = pd.api.types.infer_dtype(values)
+    return kind.startswith(("date", "time", "period")) or values.dtype.kind in "mM"
+
+
+def refuse_times(column: Column) -> NoReturn:
+    """Say what to do with dates where numbers are needed."""
+    raise TypeError(
+        f"{column.title} has dtype {column.values.dtype}, and holds dates or times. "
+        "Leave it out, or convert it to real numbers, as with .dt.year or .dt.days. "
+        "The periods of a long table go in time=."
+    )
+
+
 def _parse(column: Column) -> tuple[Array, Array]:
     """Return floats, NaN where missing, and which rows hold something else."""
     values = column.values
     if values.dtype.kind in "biuf":
         floats = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return floats, np.zeros(len(values), bool)
-    if values.dtype.kind in "mMc" or values.dtype.name == "geometry":
+    if is_time(values):
+        refuse_times(column)
+    if values.dtype.kind == "c" or values.dtype.name == "geometry":
         raise TypeError(
             f"{column.title} has dtype {values.dtype}. Leave it out, or convert it "
             "to real numbers."
@@ -57,7 +76,7 @@ def numbers(column: Column, mend: str = "") -> Array:
     """Return a new array of floats, with NaN where a value is missing."""
     floats, unread = _parse(column)
     if unread.any():
-        where = in_rows(column.values.index, unread, column.values.to_numpy(object))
+        where = in_rows(column.rows, unread, column.values.to_numpy(object))
         raise ValueError(
             f"{column.title} holds text that is ambiguous or not a number {where}. "
             "Convert it to plain numbers, for instance with the thousands=, decimal= "
@@ -78,8 +97,8 @@ def check_complete(title: str, index: pd.Index, bad: Array, fault: str) -> None:
 def finite_numbers(column: Column) -> Array:
     """Return a numeric covariate."""
     floats = numbers(column, "If it holds categories, use .astype('category').")
-    check_complete(column.title, column.values.index, np.isnan(floats), "missing (NaN)")
-    check_complete(column.title, column.values.index, np.isinf(floats), "infinite")
+    check_complete(column.title, column.rows, np.isnan(floats), "missing (NaN)")
+    check_complete(column.title, column.rows, np.isinf(floats), "infinite")
     return floats
 
 
@@ -145,7 +164,7 @@ def check_spelling(column: Column, distinct: Any) -> None:
 
 def categories(column: Column, levels: tuple[Any, ...] | None = None) -> pd.Categorical:
     """Return a categorical covariate, on the fitted ``levels`` if there are any."""
-    values, index = column.values.astype(object), column.values.index
+    values, index = column.values.astype(object), column.rows
     trimmed = [_trim(value) for value in values.tolist()]
     text = pd.Index(trimmed, dtype=object, tupleize_cols=False)
     check_complete(column.title, index, text.isna() | text.isin([""]), "missing")

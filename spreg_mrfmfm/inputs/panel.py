@@ -12,7 +12,7 @@ from ..core.arrays import Array, Panel
 from .graph import build_graph
 from .identity import Identity
 from .labels import as_index
-from .messages import few, in_rows, plural
+from .messages import few, in_rows, plural, row_names
 from .newcomers import join_map
 from .periods import Periods
 from .table import Column, Table
@@ -94,9 +94,7 @@ class Roster:
     ) -> tuple[sparse.csr_array, tuple[str, ...]]:
         """The areas' adjacency, and sentences about it and the periods."""
         first = self.panel.firsts
-        data = None if table.data is None else table.data.iloc[first]
-        areas = replace(table, data=data, index=table.index[first], long=True)
-        ids = replace(self.ids, values=self.ids.values.iloc[first])
+        areas, ids = replace(table.take(first), long=True), self.ids.where(first)
         shapes = None if geometry is None else geometry.iloc[first]
         adjacency, lines, _ = build_graph(w, areas, ids, shapes, weighted, notes)
         lines += (self.periods.line,)
@@ -123,6 +121,11 @@ class Roster:
         if time is None:
             return ids, Column(labels, "time", None)
         return ids, table.lookup(time, "time")
+
+    def named(self, table: Table) -> Table:
+        """New data, whose rows messages call by id and period."""
+        ids, time = self._columns(table)
+        return replace(table, names=row_names(ids.values, time.values))
 
     def place(
         self, table: Table, adjacency: sparse.csr_array, w: Any
@@ -161,6 +164,6 @@ def note_repeated_shapes(geometry: Any, notes: list[str]) -> None:
         notes.append(
             f"data repeats the polygon of an earlier row {where}. "
             "Each row is fitted as an area of its own, so a trend in time can come out "
-            "as clusters. If the rows are periods, name their column in time= and the "
-            "areas' in ids=, and build w on one row for each area."
+            "as one in space. If the rows are periods, name their column in time= and "
+            "the areas' in ids=, and build w on one row for each area."
         )

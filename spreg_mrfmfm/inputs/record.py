@@ -11,7 +11,7 @@ from ..core.arrays import Areas, Array, Panel
 from .counts import read_offset
 from .design import with_constant
 from .identity import Identity
-from .messages import plural, warn
+from .messages import plural, row_names, warn
 from .newcomers import join_map
 from .numbers import finite_numbers
 from .panel import Roster
@@ -29,6 +29,9 @@ class Recipe(Protocol):
     def build(self, table: Table, kept: Array) -> Array:
         """Return the columns ``kept``."""
 
+    def origins(self) -> list[tuple[str, bool]]:
+        """Each column's term, and whether it is a product, a power or a spline."""
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -42,14 +45,16 @@ class Plan:
 
 @dataclass(frozen=True)
 class Request:
-    """The rows to predict."""
+    """The rows to predict. Their results, taken in ``order``, go on ``index``."""
 
-    index: pd.Index
+    index: pd.Index  # the user's
+    names: pd.Index  # what messages call the rows
     areas: Array  # (row,) positions among the fitted rows, and then the new areas
     design: Array  # (row, coefficient)
     offset: Array  # (row,)
     neighbours: sparse.csr_array | None = None  # (new area, area)
     panel: Panel | None = None  # new rows' areas and periods; ``areas`` has n for them
+    order: Array | slice = field(default_factory=lambda: slice(None))
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,11 @@ class Inputs:
         As in spreg.
     name_x : tuple of str
         One unique name for each column of the design.
+    terms : tuple of str
+        For each column of the design, the formula's term or the column of ``x`` that
+        it came from. The dummies of a category share one.
+    derived : tuple of bool
+        For each column, whether a formula made it as a product, a power or a spline.
     name_exposure : str or None
         The name of the exposure or offset; None without one.
     constant : bool
@@ -88,6 +98,8 @@ class Inputs:
     geometry: "GeoSeries | None"
     name_y: str
     name_x: tuple[str, ...]
+    terms: tuple[str, ...]
+    derived: tuple[bool, ...]
     name_w: str
     name_ds: str
     name_exposure: str | None
@@ -100,6 +112,14 @@ class Inputs:
     def names(self) -> pd.Index:
         """What the user calls each row: its id, or else its index label."""
         return self.index.to_flat_index() if self.ids is None else pd.Index(self.ids)
+
+    @property
+    def row_names(self) -> pd.Index:
+        """``names``; in a panel, tuples of the id and the period."""
+        if self.periods is None or self.areas.panel is None:
+            return self.names
+        when = self.periods.labels[self.areas.panel.period]
+        return row_names(self.names, when).to_flat_index()
 
     @property
     def periods(self) -> Periods | None:
@@ -127,7 +147,7 @@ class Inputs:
         Returns
         -------
         Request
-            In the fitted order if data has just the fitted areas, else in data's.
+            With its rows in the fitted order, if data has just the fitted ones.
         """
         plan, n = self._plan, len(self.index)
         array = isinstance(data, np.ndarray | list | tuple)
@@ -138,7 +158,8 @@ class Inputs:
                     "its ids say which they are."
                 )
             design = self.areas.design if data is None else self._from_array(data)
-            return Request(self.index, np.arange(n), design, self.areas.offset.copy())
+            offset = self.areas.offset.copy()
+            return Request(self.index, self.index, np.arange(n), design, offset)
         frame = data.to_frame() if isinstance(data, pd.Series) else as_frame(data)
         if not len(frame):
             raise ValueError("data has no rows, so there is nothing to predict.")
@@ -151,13 +172,17 @@ class Inputs:
             areas = plan.identity.find(table)
         else:
             areas, neighbours = join_map(plan.identity, self.areas.adjacency, table, w)
-        index = table.index
+        table, index = plan.identity.named(table), table.index
+        order: Array | slice = slice(None)
         if len(areas) == n and areas.max() < n:
-            table = Table.of(frame.iloc[np.argsort(areas)])
-            index, areas, panel = self.index, np.arange(n), None
+            # Values that a formula took from the caller are in the fitted order.
+            table, order = table.take(np.argsort(areas)), areas
+            areas, panel = np.arange(n), None
         design = with_constant(plan.recipe.build(table, plan.kept), self.constant)
         offset = self._offset(table, areas)
-        return Request(index, areas, design, offset, neighbours, panel)
+        return Request(
+            index, table.rows, areas, design, offset, neighbours, panel, order
+        )
 
     def _from_array(self, data: Any) -> Array:
         kept = self._plan.kept

@@ -1,7 +1,7 @@
 """Turn names, pandas objects and arrays into columns on one list of rows."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,16 @@ class Column:
     argument: str
     name: Hashable | None
     by_name: bool = False  # looked up in data, not passed as an object
+    names: pd.Index | None = None  # see ``Table``
+
+    @property
+    def rows(self) -> pd.Index:
+        """What messages call the rows."""
+        return self.values.index if self.names is None else self.names
+
+    def where(self, kept: Any) -> "Column":
+        """The rows that are ``kept``, by flag or position."""
+        return replace(self, values=self.values.iloc[kept], names=self.rows[kept])
 
     @property
     def title(self) -> str:
@@ -90,6 +100,7 @@ class Table:
     source: str  # the argument that set the rows
     labelled: bool  # False when only arrays were given
     long: bool = False  # the rows are the first of each area in a long table
+    names: pd.Index | None = None  # the rows' ids, with their periods in a panel
 
     @classmethod
     def of(cls, data: Any, **arguments: Any) -> "Table":
@@ -104,6 +115,16 @@ class Table:
         y = arguments["y"]
         size = 0 if isinstance(y, str) else len(_as_array(y, "y"))
         return cls(None, pd.RangeIndex(size), "y", False)
+
+    @property
+    def rows(self) -> pd.Index:
+        """What messages call the rows."""
+        return self.index if self.names is None else self.names
+
+    def take(self, order: Any) -> "Table":
+        """The rows at the positions ``order``."""
+        data = None if self.data is None else self.data.iloc[order]
+        return replace(self, data=data, index=self.index[order], names=self.rows[order])
 
     def has(self, name: Any) -> bool:
         """Whether ``name`` is a column of data or a level of its index."""
@@ -125,14 +146,16 @@ class Table:
             raise unknown_column(argument, name, self.data.columns)
         if name not in self.data.columns:
             level = self.data.index.get_level_values(name)
-            return Column(pd.Series(level, index=self.index), argument, name, True)
+            return Column(
+                pd.Series(level, self.index), argument, name, True, self.names
+            )
         values = self.data[name]
         if values.ndim != 1:
             raise ValueError(
                 f"{argument}: data has {values.shape[1]} columns named {name!r}. "
                 "Rename or drop the duplicates."
             )
-        return Column(values, argument, name, True)
+        return Column(values, argument, name, True, self.names)
 
     def align(self, value: Any, argument: str) -> Any:
         """Return a Series or DataFrame in the order of the rows."""
@@ -149,6 +172,9 @@ class Table:
 
     def columns(self, value: Any, argument: str) -> list[Column]:
         """Return the columns that ``value`` names or holds."""
+        return [replace(c, names=self.names) for c in self._columns(value, argument)]
+
+    def _columns(self, value: Any, argument: str) -> list[Column]:
         if isinstance(value, str) or self.has(value):
             return [self.lookup(value, argument)]
         if _is_arrow(value) and hasattr(value, "column_names"):

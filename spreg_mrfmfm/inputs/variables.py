@@ -1,6 +1,6 @@
 """Hand a column to a formula in one form, however it is stored."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from .numbers import (
     declared,
     holds_numbers,
     is_categorical,
+    is_time,
     numbers,
+    refuse_times,
 )
 from .table import Column, Table
 from .usage import Role
@@ -33,12 +35,14 @@ class Variable:
     def of(cls, column: Column, role: Role, gaps: bool) -> "Variable":
         """Settle the form of a column that is being fitted."""
         name, values = str(column.name), column.values
-        if values.dtype.kind in "mM" and role is not Role.LEVELS:
+        if is_time(values) and role is not Role.LEVELS:
+            if role is Role.TERM:
+                refuse_times(column)
             return cls(name, gaps, None)  # of use only inside an expression
         if values.dtype.name == "geometry":
             return cls(name, gaps, None)
         dtype = declared(values)
-        present = replace(column, values=values[values.notna()])
+        present = column.where(values.notna().to_numpy())
         if role is Role.LEVELS or (role is Role.TERM and is_categorical(column)):
             levels = tuple(categories(present).categories)
             ordered = dtype is not None and bool(dtype.ordered)
@@ -70,13 +74,13 @@ class Variable:
             column = Column(self.own.set_axis(table.index), "formula", self.name)
         missing = column.values.isna().to_numpy()
         if not self.gaps:
-            check_complete(column.title, table.index, missing, "missing")
+            check_complete(column.title, table.rows, missing, "missing")
         if self.dtype is None:
             return column.values.reset_index(drop=True)
         if self.levels is None:
             values = self._numbers(column)
             return values if self.bare else pd.Series(values)
-        found = categories(replace(column, values=column.values[~missing]), self.levels)
+        found = categories(column.where(~missing), self.levels)
         labels = np.full(len(missing), np.nan, dtype=object)
         labels[~missing] = np.asarray(found, dtype=object)
         return labels if self.bare else pd.Series(labels, dtype=self.dtype)
@@ -85,7 +89,7 @@ class Variable:
         floats = numbers(column, f"If it holds categories, write C({self.name}).")
         if not self.gaps:
             missing = np.isnan(floats)
-            check_complete(column.title, column.values.index, missing, "missing")
+            check_complete(column.title, column.rows, missing, "missing")
         if self.dtype is bool and np.isin(floats, (0, 1)).all():
             return floats.astype(bool)
         if self.dtype is int and np.isfinite(floats).all() and not (floats % 1).any():

@@ -221,8 +221,7 @@ class Model(Generic[Record]):
         DataFrame
             ``predy`` with its bounds ``lower`` and ``upper``, and ``count_lower`` and
             ``count_upper``, which bound a new count. A model without draws gives
-            ``predy`` alone. It is on the fitted index if ``data`` has just the fitted
-            areas, and otherwise on ``data``'s.
+            ``predy`` alone. It is in the order and on the index of ``data``.
         """
         if w is None and not (level is None or np.isscalar(level)):
             w, level = level, 0.95

@@ -171,7 +171,7 @@ class Options(Sampling):
         if self.sampler == "published" and zero.any():
             raise ValueError(
                 f'sampler="published" takes the log of each count, and {inputs.name_y} '
-                f"is zero {in_rows(inputs.index, zero)}. Use the default, "
+                f"is zero {in_rows(inputs.row_names, zero)}. Use the default, "
                 'sampler="exact".'
             )
 

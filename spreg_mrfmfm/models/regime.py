@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.checks import check_choice, check_flag, check_whole
 from ..core.parallel import Seed, entropy, progress_bar
-from ..inputs import Inputs
+from ..inputs import Inputs, chosen_slopes
 from ..parts.bends import Bends
 from ..parts.regimes import RegimePrior
 from ..posterior.regimes import Regimes, fit_regimes
@@ -27,35 +27,6 @@ from .options import Sampling
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _chosen(cols2regi: Any, names: Sequence[str]) -> Array:
-    """Which of the slopes ``names`` may differ. A category's columns go together."""
-    if isinstance(cols2regi, str) and cols2regi == "all":
-        return np.ones(len(names), bool)
-    items = [cols2regi] if isinstance(cols2regi, str) else cols2regi
-    items = list(items) if np.iterable(items) else [items]
-    stems = [name[: name.find("[")] if name.endswith("]") else name for name in names]
-    distinct = list(dict.fromkeys(stems))
-    if all(isinstance(item, str) for item in items):
-        for item in items:
-            check_choice(
-                "Each of cols2regi", item, list(dict.fromkeys([*stems, *names]))
-            )
-        return np.isin(names, items) | np.isin(stems, items)
-    if not all(isinstance(item, bool | np.bool_) for item in items):
-        raise TypeError(
-            'cols2regi must be "all", a list of names or a list of booleans, not '
-            f"{cols2regi!r:.60}."
-        )
-    if len(items) == len(names):
-        return np.array(items)
-    if len(items) == len(distinct):
-        return np.array([items[distinct.index(stem)] for stem in stems])
-    raise ValueError(
-        f"cols2regi needs one boolean for each of {distinct}, but has {len(items)}. "
-        "The constant is set by constant_regi."
-    )
 
 
 @dataclass(frozen=True)
@@ -81,7 +52,8 @@ class RegimeOptions(Sampling):
 
     def free(self, inputs: Inputs) -> Array:
         """Which coefficients may differ."""
-        slopes = _chosen(self.cols2regi, inputs.name_x[inputs.constant :])
+        names, terms = inputs.name_x[inputs.constant :], inputs.terms[inputs.constant :]
+        slopes = chosen_slopes(self.cols2regi, names, terms)
         free = np.array([self.constant_regi == "many"] * inputs.constant + list(slopes))
         if not free.any() and self.n_clusters != 1:
             raise ValueError(

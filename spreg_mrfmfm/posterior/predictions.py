@@ -38,7 +38,7 @@ def predict(fit: Fit, request: Request, level: float) -> dict[str, Array]:
     if not isinstance(fit, Sampled):
         if new.any():
             raise ValueError(
-                f"data has new areas {in_rows(request.index, new)}, which only a model "
+                f"data has new areas {in_rows(request.names, new)}, which only a model "
                 "with draws can predict. Fit again with their counts set to NaN."
             )
         return {"predy": fit.means(design, offset, areas)}
@@ -55,7 +55,7 @@ def predict(fit: Fit, request: Request, level: float) -> dict[str, Array]:
     elif (wild := new & (values[0] > _WILD * median)).any():
         columns["predy"] = np.where(wild, median, values[0])
         warn(
-            f"predy is the median {in_rows(request.index, wild)}, because a few "
+            f"predy is the median {in_rows(request.names, wild)}, because a few "
             "extreme draws make the mean. The fit says little about a new area that "
             "has no neighbours or has outlying covariates: read its interval."
         )

@@ -180,7 +180,8 @@ def predictions(fit: Fit, data: Any, level: float, w: Any) -> pd.DataFrame:
     request = fit.inputs.request(data, w)
     if isinstance(fit, Clustered):
         _warn_of_prior_only(fit, request)
-    return pd.DataFrame(predict(fit, request, level), request.index)
+    table = pd.DataFrame(predict(fit, request, level))
+    return table.iloc[request.order].set_axis(request.index)
 
 
 def coclustering(fit: Clustered) -> Array:

@@ -97,3 +97,18 @@ def test_without_time_the_messages_name_it():
 def test_refusals(change, options, message):
     with pytest.raises(ValueError, match=message):
         read(change(long_table(YEARS)), **options)
+
+
+def test_messages_call_rows_by_id_and_period():
+    data = long_table(YEARS)
+    third = data.index == SIZE + 2
+    named = r"1 row \(\('area 2', 2008\)"
+    with pytest.warns(InputWarning, match=named):
+        inputs = read(data.assign(cases=data["cases"].mask(third)))
+    assert inputs.row_names[SIZE + 2] == ("area 2", 2008)
+    broken = data.assign(income=data["income"].mask(third))
+    for call in (read, inputs.request):
+        with pytest.raises(ValueError, match=named):
+            call(shuffled(broken))
+    with pytest.raises(ValueError, match=r"1 row \('area 2'\)"):
+        prepare_formula("cases ~ income", broken[SIZE : 2 * SIZE], W, ids="name")

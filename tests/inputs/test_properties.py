@@ -92,5 +92,8 @@ def model():
 @settings(max_examples=8)
 @given(disguise=disguises)
 def test_predict_on_the_fitted_rows_is_predy(model, disguise):
-    predicted = model.predict(disguised(DATA, *disguise))
-    assert_allclose(predicted["predy"], np.ravel(model.predy), rtol=1e-9)
+    data, order = disguised(DATA, *disguise), list(disguise[0])
+    predicted = model.predict(data)
+    assert predicted.index.equals(data.index)
+    assert_allclose(predicted["predy"], model.predy[order, 0], rtol=1e-9)
+    assert_allclose(predicted, model.predict().iloc[order], rtol=1e-9)

@@ -131,7 +131,9 @@ def test_results_go_by_row_and_clusters_by_area(build):
 
     late = DATA[DATA["year"] == 2010]
     np.testing.assert_allclose(model.predict(late)["predy"], table["predy"][late.index])
-    assert model.predict(DATA.sort_index()).index.equals(DATA.index)
+    anew = model.predict(DATA.sort_index().reset_index(drop=True))
+    assert anew.index.equals(pd.RangeIndex(len(DATA)))
+    np.testing.assert_allclose(anew["predy"], table["predy"].sort_index())
     ahead = model.predict(late.assign(year=2011))["predy"]
     assert np.corrcoef(ahead, table["predy"][late.index])[0, 1] > 0.9
     with pytest.raises(ValueError, match="before or between the fitted ones: 2009"):

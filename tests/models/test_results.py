@@ -53,7 +53,7 @@ def test_ids_and_results_never_share_a_column(ids, column):
 @pytest.mark.parametrize("name", MODELS)
 def test_predictions_follow_the_covariates_and_the_exposure(name):
     model, data = fitted(name)
-    same = model.predict(data[::-1])
+    same = model.predict(data[::-1])[::-1]
     np.testing.assert_allclose(same["predy"], model.predy[:, 0])
     changed = model.predict(data.assign(pop=2 * data["pop"], a=data["a"] + 1))
     expected = 2 * np.exp(model.to_frame()["a"])

@@ -47,7 +47,7 @@ def test_predict_follows_exposure_and_covariates_in_any_row_order(st_louis):
     np.testing.assert_allclose(fitted["predy"], model.predy[:, 0])
     doubled = model.predict(data.eval("PO8893 = 2 * PO8893").sort_index())
     bounds = ["predy", "lower", "upper"]
-    np.testing.assert_allclose(doubled[bounds], 2 * fitted[bounds])
+    np.testing.assert_allclose(doubled.loc[data.index, bounds], 2 * fitted[bounds])
     width = fitted["count_upper"] - fitted["count_lower"]
     assert width.mean() > (fitted["upper"] - fitted["lower"]).mean()
     assert (model.predict(level=0.5)["upper"] < fitted["upper"]).all()
