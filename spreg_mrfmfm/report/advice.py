@@ -128,6 +128,20 @@ def on_periods(fit: Fit) -> Iterator[str]:
         )
 
 
+def on_lasting_differences(fit: Clustered) -> Iterator[str]:
+    """Without a field, only a cluster can give an area a level that it keeps."""
+    periods = fit.inputs.periods
+    if periods is None or len(periods.times) < 2:
+        return
+    weighed = isinstance(fit, Regimes) and bool(fit.odds or fit.race)
+    if "field" not in fit.posterior.draws.effects and (weighed or len(fit.betas) > 1):
+        yield (
+            "This fit takes an area's periods as independent, so lasting differences "
+            f'between areas can pass for {noun(fit)}s. Use random_effects="car", whose '
+            "field lets an area keep its level."
+        )
+
+
 def on_small_clusters(fit: Clustered) -> Iterator[str]:
     kr = fit.betas.shape[1]
     sizes = np.bincount(fit.posterior.clusters, fit.inputs.areas.observed).astype(int)
@@ -201,6 +215,7 @@ CLUSTERED = (
     on_sampler,
     on_convergence,
     on_periods,
+    on_lasting_differences,
     on_dispersion,
     on_residual_pattern,
     on_small_clusters,

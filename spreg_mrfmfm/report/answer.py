@@ -49,7 +49,7 @@ def _factor(log_value: float) -> str:
     if abs(log_value) > np.log(1e6):
         return f"10^{log_value / np.log(10):.0f}"
     if (value := float(np.exp(log_value))) >= 1000:
-        return f"{value:,.0f}"
+        return f"{float(f'{value:.3g}'):,.0f}"
     limits = [limit for limit in _STRENGTHS if value < limit]
     return figure(value, *((0, limits, "f") if value >= 10 else (2, limits, "g")))
 
@@ -75,7 +75,7 @@ def on_evidence(fit: Regimes) -> Iterator[str]:
         return
     if (odds := fit.odds) is None:
         held = plural(len(fit.betas), "regime")
-        yield f"The fit was held to {held}, so it weighs no evidence for them.{where}"
+        yield f"The fit was held to {held}, so it does not weigh the evidence.{where}"
         return
     strength = _strength(odds.log_bayes_factor)
     figures = (

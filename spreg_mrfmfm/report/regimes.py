@@ -17,6 +17,7 @@ from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
 from . import advice, summary, tables
 from .layout import paragraph, section, table
+from .words import probability
 
 
 def _draws(fit: Regimes) -> Array:
@@ -132,8 +133,12 @@ def coefficients(fit: Regimes, latex: bool) -> list[str]:
 
 def choices(fit: Regimes, latex: bool) -> list[str]:
     """Which coefficients differ, and which bend."""
-    chances, bent = prob_varies(fit), bends(fit).reindex(fit.inputs.name_x)
-    rows = zip(chances.index, chances, *bent.iloc[:, :3].to_numpy().T, strict=True)
+    bent = bends(fit).reindex(fit.inputs.name_x)
+    chances = [
+        probability(chance) if free and np.isfinite(chance) else "-"
+        for chance, free in zip(fit.varies, fit.free, strict=True)
+    ]
+    rows = zip(bent.index, chances, *bent.iloc[:, :3].to_numpy().T, strict=True)
     heads = ["Variable", "P(differs)", "Bend", "2.5%", "97.5%"]
     return [
         *section("DIFFERENCES AND BENDS"),
@@ -201,6 +206,7 @@ SECTIONS = (
 RULES = (
     advice.on_convergence,
     advice.on_periods,
+    advice.on_lasting_differences,
     advice.on_dispersion,
     advice.on_residual_pattern,
     on_number,

@@ -113,7 +113,9 @@ def rates(fit: Clustered) -> list[list[str]]:
     unit = f"unit of {exposure}" if exposure else fit.inputs.unit
     where = " at average covariates" * (len(fit.inputs.name_x) > fit.inputs.constant)
     return [
-        paragraph(f"Rate{where}: {rate:#.3g} ({low:#.3g} to {high:#.3g}) per {unit}.")
+        paragraph(
+            f"Rate{where}: {rate:#.3g} (95%: {low:#.3g} to {high:#.3g}) per {unit}."
+        )
         for rate, low, high in capped_exp(np.vstack([draws.mean(0), interval(draws)])).T
     ]
 

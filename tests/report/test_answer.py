@@ -82,7 +82,9 @@ def test_a_coefficient_that_was_made_to_differ_is_no_finding():
     model = fit(grid(0.0), n_clusters=2, **options)
     assert model.prob_varies["b"] == 1
     assert "b may differ (no other coefficient was free to)" in words(model)
-    assert re.search(r"for them\. The map has 2 regimes: \d+ areas in", words(model))
+    assert re.search(
+        r"the evidence\. The map has 2 regimes: \d+ areas in", words(model)
+    )
 
 
 def test_an_interval_that_ends_at_no_difference_says_why():
@@ -113,7 +115,7 @@ def test_rates_are_at_average_covariates(build):
     given = grid()  # whose rate is 1 there in both halves, while a is near 5
     model = build(given, draws=50, burn=60)
     rates = re.findall(
-        r"average covariates: (\S+) \((\S+) to (\S+)\) per", words(model)
+        r"average covariates: (\S+) \(95%: (\S+) to (\S+)\) per", words(model)
     )
     rate, low, high = np.array(rates, float).T
     assert len(rate) == model.nr > 1 and ((low < rate) & (rate < high)).all()

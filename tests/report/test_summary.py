@@ -1,8 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 from libpysal.weights import lat2SW, lat2W
 
-from spreg_mrfmfm import InputWarning, MRFMFMPoisson
+from spreg_mrfmfm import ConvergenceWarning, InputWarning, MRFMFMPoisson, RegimePoisson
 
 from ..conftest import quick_fit
 from ..datasets import load
@@ -121,3 +123,18 @@ def test_a_covariate_that_is_constant_in_a_cluster_is_marked_and_warned_of():
     model.predict(x * [2.0, 0.0])  # which leaves that cluster's dummy as it is
     with pytest.warns(InputWarning, match="dummy is constant within cluster 1"):
         model.predict(np.column_stack([X, np.ones(N)]))
+
+
+@pytest.mark.parametrize("effects", [None, "gamma", "car"])
+def test_a_panel_without_a_field_is_told_of_lasting_differences(effects):
+    y, ids, time = np.full(72, 20), np.tile(np.arange(36), 2), np.repeat([1, 2], 36)
+    y[ids < 12] = 90
+    given = {"y": y, "x": None, "w": lat2SW(6, 6), "ids": ids, "time": time}
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model = RegimePoisson(
+            **given, random_effects=effects, draws=6, burn=8, chains=2, seed=0
+        )
+    told = "lasting differences between areas can pass for"
+    assert (f"{told} regimes" in " ".join(model.advice)) == (effects != "car")
+    if effects is None:
+        assert f"{told} clusters" in " ".join(quick_fit(**given).advice)
