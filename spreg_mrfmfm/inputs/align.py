@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from .geometry import Map
 from .labels import LONG, as_index, check_unique, difference, match, reorder
 from .messages import few
-from .subset import subset_line
+from .subset import FILL, FROM_ALL, PUT_BACK, respelling, restoring_line, subset_line
 from .table import Column, Table
 from .weights import Weights
 
@@ -31,6 +31,10 @@ _EXPLICIT = (
     "holds them in ids=. If w was built from the rows in their present order, pass "
     "data.reset_index(drop=True)."
 )
+_SUPPRESSED = (
+    "If areas were left out for their small counts, dropping them biases the fit: pass "
+    "censored=, which tells how to put them back."
+)
 _CUT = "To keep only these areas in w:"
 _SAME_AREAS = (
     "Build w from the same areas as the rows, and put its ids in the index or name "
@@ -46,6 +50,7 @@ class Aligner:
     weights: Weights
     map: Map | None
     notes: list[str]
+    censored: str = ""  # under censored=, a sentence on why rows may be missing
 
     def read(self, ids: Column | None) -> Reading:
         """Return the one reading that the input supports, or refuse."""
@@ -62,6 +67,8 @@ class Aligner:
                 check_unique(self.table.index, self._index_name)
                 text += " " + difference(self.table.index, "the index", own, "w")
             mend = f"{_SAME_AREAS} {LONG}" if size > areas else _SAME_AREAS
+            if self.censored and size < areas:
+                mend = f"{self.censored} {FILL} {PUT_BACK} {FROM_ALL}"
             raise ValueError(f"{text} {self._subset(held) or mend}")
         if not self.table.labelled:
             return self._arrays(held)
@@ -82,8 +89,10 @@ class Aligner:
         if self.table.long:
             code += ".drop_duplicates()"
             mend = "With time=, build w on one row for each area, indexed by its id."
-        if line := subset_line(self.weights, ids.values, code):
-            mend = f"{_CUT} {line}"
+        mend = (
+            self._fewer(held, ids.values, ids.name if ids.by_name else None, code)
+            or mend
+        )
         order = reorder(ids.values, ids.title, held, "w", mend)
         if ids.name is None:
             return Reading(order, "by ids")
@@ -104,14 +113,27 @@ class Aligner:
             return f"data.index.get_level_values({name!r})"
         return f"data[{name!r}]"
 
+    def _fewer(self, held: pd.Index, ids: Any, name: Hashable, code: str) -> str | None:
+        """Say what to do if ``ids``, of the column ``name``, are only some of w's."""
+        if not self.censored:
+            line = subset_line(self.weights, ids, code)
+            return line and f"{_SUPPRESSED} {_CUT} {line}"
+        if (suffix := respelling(held, ids)) is None:
+            return None
+        index, time, line = self.table.index, self.table.time, FROM_ALL
+        findable = name is not None or as_index(ids).equals(as_index(index))
+        if findable and (self.table.has(time) or not self.table.long):
+            line = restoring_line(index, name, time, self.weights.listing, suffix)
+        return f"{self.censored} {FILL} {PUT_BACK} {line}"
+
     def _subset(self, held: pd.Index) -> str | None:
         """Give the line that cuts w down to the rows, if their ids are beyond doubt."""
         index, data = self.table.index, self.table.data
         # Labels 0 to n - 1 may have been made by reset_index, after the drop.
         if match(pd.RangeIndex(len(index)), index) is None:
             code = f"{self.table.source}.index"
-            if line := subset_line(self.weights, index, code):
-                return f"{_CUT} {line}"
+            if line := self._fewer(held, index, None, code):
+                return line
         # Any column of small whole numbers would pass for ids that count the areas.
         counting = (pd.RangeIndex(start, start + len(held)) for start in (0, 1))
         if data is None or any(match(ids, held) is not None for ids in counting):
@@ -119,12 +141,12 @@ class Aligner:
         lines = {
             name: line
             for name, values in self._candidates().items()
-            if (line := subset_line(self.weights, values, self._code(name)))
+            if (line := self._fewer(held, values, name, self._code(name)))
         }
         if len(lines) != 1:
             return None
         [(name, line)] = lines.items()
-        return f"Pass ids={name!r}. {_CUT} {line}"
+        return f"Pass ids={name!r}. {line}"
 
     @property
     def _listed(self) -> Array:

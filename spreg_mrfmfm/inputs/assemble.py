@@ -1,25 +1,28 @@
 """The two ways in: columns, and a formula."""
 
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Areas, Array
-from .censoring import bound_names, check_ranges, find_hidden, stand_ins
+from .censoring import bound_names, check_ranges, find_hidden, on_absent_rows, stand_ins
 from .counts import check_scale, find_observed, read_counts, read_offset
 from .design import CONSTANT, finish, from_columns, given_names
 from .graph import build_graph
 from .identity import Identity
 from .labels import as_index
-from .messages import row_names, warn
+from .limits import check_rows
+from .messages import plural, row_names, warn
 from .panel import Roster, note_repeated_shapes
 from .record import Inputs, Plan, Recipe
 from .source import Source
+from .subset import FILL, FROM_ALL, PUT_BACK, restoring_line
 from .table import Column, Table, active_geometry
+from .wide import check_long
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class _Options:
     name_y: str | None
     name_w: str | None
     name_ds: str | None
+    notes: list[str] = field(default_factory=list)  # the warnings so far
 
     def __post_init__(self) -> None:
         for name in ("constant", "weighted", "fractional", "need_graph"):
@@ -142,9 +146,11 @@ def prepare(
         name_w,
         name_ds,
     )
+    _check_length(data, y)
     table = Table.of(
         data, y=y, x=x, exposure=exposure, offset=offset, ids=ids, time=time
     )
+    check_long(table, y, ids, time)
     table.column(y, "y")  # a wrong y is the first thing to report
     table, rows = _identified(table, options)
     counts, covariates = table.column(y, "y"), from_columns(table, x, name_x, constant)
@@ -196,7 +202,7 @@ def prepare_formula(
     -------
     Inputs
     """
-    from .formula import from_formula, parse
+    from .formula import from_formula, left_name, parse
 
     options = _Options(
         w,
@@ -215,14 +221,25 @@ def prepare_formula(
     )
     if data is None:
         raise TypeError("A formula needs data: the frame whose columns it names.")
-    table, rows = _identified(Table.of(data), options)
+    _check_length(data)
+    table = Table.of(data)
     reserved = [name for name in (exposure, offset, ids, time) if isinstance(name, str)]
     reserved += bound_names(censored)
     left, right, constant = parse(formula, table, reserved, constant)
+    if (y := left_name(left)).isidentifier() and y not in (context or {}):
+        check_long(table, y, ids, time)
+    table, rows = _identified(table, options)
     counts, matrix, names, recipe = from_formula(left, right, table, context or {})
     names = given_names(name_x, len(names)) or names
     options = replace(options, constant=constant)
     return _assemble(table, rows, counts, matrix, names, recipe, options)
+
+
+def _check_length(data: Any, y: Any = None) -> None:
+    given, source = (y, "y") if data is None else (data, "data")
+    for each in given.values() if isinstance(given, Mapping) else [given]:
+        if isinstance(each, Sized) and getattr(each, "ndim", None) != 0:
+            check_rows(len(each), source)
 
 
 def _identified(
@@ -235,7 +252,7 @@ def _identified(
             "Give one row for each area."
         )
     if options.time is not None:
-        roster = Roster.read(table, options.ids, options.time)
+        roster = Roster.read(table, options.ids, options.time, options.notes)
         when = roster.periods.labels[roster.panel.period]
         return replace(table, names=row_names(roster.ids.values, when)), roster
     if options.ids is None:
@@ -272,6 +289,13 @@ def _name(column: Column, default: str) -> str:
     return default if column.name is None else str(column.name)
 
 
+def _restoring(table: Table, rows: Roster) -> str:
+    ids, time, line = rows.ids.name, rows.periods.name, FROM_ALL
+    if table.has(time) and (rows.indexed or table.has(ids)):
+        line = restoring_line(table.index, ids, time, None)
+    return f"{FILL} {PUT_BACK} {line}"
+
+
 def _assemble(
     table: Table,
     rows: Roster | Column | None,
@@ -281,13 +305,14 @@ def _assemble(
     recipe: Recipe,
     options: _Options,
 ) -> Inputs:
-    notes: list[str] = []
-    constant = bool(options.constant)
+    notes, constant = options.notes, bool(options.constant)
     counts, exposure = read_counts(y, options.fractional), _exposure(table, options)
     offset = np.zeros(len(counts)) if exposure is None else read_offset(exposure)
     censoring = find_hidden(
         table, y, counts, offset, options.censored, options.fractional, notes
     )
+    absent = "" if options.censored is None else on_absent_rows(y, counts)
+    unused = not np.isnan(counts).any()
     observed = find_observed(y, counts, exposure, offset, censoring, notes)
     if censoring is not None:
         counts = stand_ins(counts, offset, censoring)
@@ -303,7 +328,7 @@ def _assemble(
     if not isinstance(rows, Roster):
         ids = rows
         adjacency, lines, keys = build_graph(
-            options.w, table, ids, geometry, weighted, notes
+            options.w, table, ids, geometry, weighted, notes, absent
         )
         note_repeated_shapes(geometry, notes)
         if ids is None and keys:
@@ -312,8 +337,18 @@ def _assemble(
         identity, panel = Identity.of(table, ids, keys, columns), None
     else:
         identity = rows
-        adjacency, lines = identity.graph(options.w, table, geometry, weighted, notes)
+        adjacency, lines = identity.graph(
+            options.w, table, geometry, weighted, notes, absent
+        )
         ids, panel = identity.ids, identity.panel
+    if absent and isinstance(rows, Roster) and rows.absent:
+        count = plural(rows.absent, "area-period")
+        notes.append(f"{absent} There is no row for {count}. {_restoring(table, rows)}")
+    elif absent and unused:
+        notes.append(
+            f"{absent} If so, take a table of all areas with their covariates and "
+            f"exposure, and build w on it. {PUT_BACK} {FROM_ALL}"
+        )
     plan = Plan(recipe, kept, _exposure_source(exposure, offset, table), identity)
     # Only now, so that a refusal is never preceded by warnings.
     for note in notes:

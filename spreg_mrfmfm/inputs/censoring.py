@@ -50,19 +50,20 @@ def read_range(censored: Any) -> tuple[int, int]:
     low, high = map(float, ends)
     if not (0 <= low <= high and low.is_integer() and high.is_integer()):
         raise ValueError(expected)
-    return int(low), int(high)
-
-
-def _one_rule(
-    y: Column, counts: Array, empty: Array, censored: Any, notes: list[str]
-) -> tuple[Array, Array]:
-    low, high = read_range(censored)
     if high - low >= _WIDEST:
         raise ValueError(
             f"censored={censored!r} spans more than {_WIDEST} counts, but one range "
             "for all rows is meant for small counts. Leave it out to treat those "
-            f"counts as unknown, or give each row's bounds, as in {_BY_ROW}."
+            f"counts as unknown, or give a model each row's bounds, as in {_BY_ROW}."
         )
+    return int(low), int(high)
+
+
+def one_rule(
+    y: Column, counts: Array, empty: Array, censored: Any, notes: list[str]
+) -> tuple[Array, Array]:
+    """The bounds that one range gives every row."""
+    low, high = read_range(censored)
     if (inside := (counts >= low) & (counts <= high) & ~empty).any():
         zeros = high > 0 and not counts[inside].any()
         mend = f"If zeros are published, pass censored=(1, {high})."
@@ -120,7 +121,7 @@ def find_hidden(
     if columns and len(ends) == columns + sum(map(_is_number, ends)) == 2:
         low, high = _by_row(table, ends, missing, fractional)
     else:
-        low, high = _one_rule(y, counts, empty, censored, notes)
+        low, high = one_rule(y, counts, empty, censored, notes)
     if (impossible := missing & empty & (low > 0)).any():
         raise ValueError(
             f"{y.title} is censored, and so at least {low[impossible].min():.0f}, "
@@ -131,6 +132,15 @@ def find_hidden(
     if not hidden.any():
         return None
     return Censoring(hidden, np.where(hidden, low, 0.0), np.where(hidden, high, 0.0))
+
+
+def on_absent_rows(y: Column, counts: Array) -> str:
+    """Why censored= cannot help rows that are not there."""
+    found = "applies only to NaN" if np.isnan(counts).any() else "found no NaN"
+    return (
+        f"censored= {found} in {y.title}. If the source leaves out the rows that it "
+        "suppresses, the fit is biased without them."
+    )
 
 
 def stand_ins(counts: Array, offset: Array, censoring: Censoring) -> Array:

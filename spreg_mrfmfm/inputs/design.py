@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from .limits import check_covariates
 from .messages import few, plural
 from .numbers import categories, finite_numbers, is_categorical
 from .source import Source
@@ -86,6 +87,7 @@ def from_columns(
 ) -> tuple[Array, list[str], ColumnRecipe]:
     """Return the covariates without the constant, their names, and their recipe."""
     columns = [] if x is None else table.columns(x, "x")
+    check_covariates(len(columns))
     labels = given_names(name_x, len(columns)) or [
         f"var_{i}" if column.name is None else str(column.name)
         for i, column in enumerate(columns, 1)
@@ -108,6 +110,7 @@ def from_columns(
         skip = int(spanned and found is not None and len(found) > 1)
         spanned = spanned or found is not None
         terms.append(Term(Source.of(column, label, table), found, skip))
+    check_covariates(sum(len(term.names()) for term in terms))
     blocks = [term.encode(column) for term, column in zip(terms, named, strict=True)]
     matrix = np.hstack([np.empty((len(table.index), 0)), *blocks])
     names = [name for term in terms for name in term.names()]

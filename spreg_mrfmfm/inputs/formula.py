@@ -1,6 +1,7 @@
 """Make the counts and covariates from a formula, through formulaic."""
 
 import ast
+import math
 import re
 import warnings
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from ..core.arrays import Array
 from .factors import rewrite
+from .limits import check_covariates
 from .locality import looks_at_other_rows
 from .messages import few, unknown_column, warn
 from .numbers import finite_numbers, is_time
@@ -26,6 +28,7 @@ from .terms import is_derived
 
 _UNKNOWN = re.compile(r"name '(.+?)' is not defined")
 _LOOKUP = re.compile(r"1|_factor_\d+_\(_name_\d+_\)")
+_CATEGORY = re.compile(r"_factor_\d+_\((?:C\()?(_name_\d+_)(?:\)|,.*)+")
 
 
 def parse(
@@ -110,6 +113,23 @@ class FormulaRecipe:
         terms += [term for term, count in own.items() if not count]  # as in covariates
         found = {term: (self.spell(term), self._is_derived(term)) for term in own}
         return [found[term] for term in terms]
+
+    def fewest_columns(self) -> int:
+        """How many columns the terms make at least, from their categories' levels."""
+        widths = {
+            alias: max(len(variable.levels) - 1, 1)
+            for alias, variable in self.scope.variables.items()
+            if variable.levels
+        }
+        plain = [
+            [_CATEGORY.fullmatch(factor.expr) for factor in term.factors]
+            for term in self.spec.formula
+            if term != "1"
+        ]
+        return sum(
+            math.prod(widths.get(found[1], 1) for found in term if found)
+            for term in plain
+        )
 
     def _is_derived(self, term: Any) -> bool:
         codes = [f.expr for f in term.factors if f.expr in self.written]
@@ -217,8 +237,13 @@ class FormulaRecipe:
             return self.evaluate(spec, values, table).to_numpy(float)
 
 
+def left_name(left: Any) -> str:
+    """The left side as it was written."""
+    return ":".join(show(factor.expr) for factor in left[0].factors)
+
+
 def _counts(left: Any, table: Table, context: Mapping[str, Any]) -> Column:
-    name = ":".join(show(factor.expr) for factor in left[0].factors)
+    name = left_name(left)
     if table.has(name):
         return table.lookup(name, "y")
     recipe = FormulaRecipe.of(left, table, context, gaps=True)
@@ -235,6 +260,9 @@ def from_formula(
 ) -> tuple[Column, Array, list[str], FormulaRecipe]:
     """Return the counts, and the covariates with their names and recipe."""
     counts = _counts(left, table, context)
+    check_covariates(sum(term != "1" for term in right), "The formula")
     recipe = FormulaRecipe.of(right, table, context, gaps=False)
+    check_covariates(recipe.fewest_columns(), "The formula")  # before they are made
     matrix, names, spec = recipe.covariates(recipe.fitted, table)
+    check_covariates(len(names), "The formula")
     return counts, matrix, names, replace(recipe, spec=spec)

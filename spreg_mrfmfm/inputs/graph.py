@@ -1,6 +1,6 @@
 """Put the graph in the order of the rows, and describe it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .align import Aligner
 from .geometry import Map
 from .messages import few, plural
 from .table import Column, Table
-from .weights import read_weights
+from .weights import Weights, read_weights
 
 
 def build_graph(
@@ -23,15 +23,19 @@ def build_graph(
     geometry: Any,
     weighted: bool,
     notes: list[str],
+    censored: str = "",
 ) -> tuple[sparse.csr_array, tuple[str, ...], tuple[Hashable, ...]]:
-    """Return the rows' adjacency, sentences about it, and the columns of their ids."""
+    """Return the rows' adjacency, sentences about it, and the columns of their ids.
+
+    ``censored`` is as in ``Aligner``.
+    """
     size = len(table.index)
     if w is None:
         named_ids = () if ids is None or ids.name is None else (ids.name,)
         lines: tuple[str, ...] = ("No spatial weights were given.",)
         return sparse.csr_array((size, size)), lines, named_ids
     weights, drawing = read_weights(w, weighted), Map.of(geometry)
-    order, how, keys = Aligner(table, weights, drawing, notes).read(ids)
+    order, how, keys = Aligner(table, weights, drawing, notes, censored).read(ids)
     adjacency = weights.arranged(order)
     count, components = connected_components(adjacency, directed=False)
     if drawing is not None and drawing.contradicts(adjacency, weights.contiguity_like):
@@ -48,6 +52,7 @@ def build_graph(
             "slivers or overlaps between polygons are the cause, build w with "
             "libpysal.weights.fuzzy_contiguity or Graph.build_fuzzy_contiguity."
         )
+    notes.extend(_on_density(weights, weighted))
     labels = table.index if ids is None else pd.Index(ids.values)
     islands = labels[np.diff(adjacency.indptr) == 0]
     named = f" ({few(islands)})" if len(islands) else ""
@@ -60,6 +65,27 @@ def build_graph(
         f"{plural(len(islands), 'island')}{named}.",
     )
     return adjacency, lines, keys
+
+
+def _on_density(weights: Weights, weighted: bool) -> Iterator[str]:
+    """A kernel over all pairs has its map in its values, and none in its pattern."""
+    size = weights.adjacency.shape[0]
+    share = weights.adjacency.nnz / (size * (size - 1))
+    text = "In w, nearly every area is a neighbour of every other"
+    if share < 0.8:
+        text = "In w, the average area is a neighbour of most others"
+    text += f" ({share:.0%} of all pairs)"
+    mend = "build w from near neighbours only, by contiguity or k nearest"
+    if weights.graded and not weighted and size >= 5 and share > 0.6:
+        yield (
+            f"{text}, and its values are not used, so it says little of where the "
+            f"areas lie. Pass weighted=True to use the values, or {mend}."
+        )
+    elif not weights.graded and size >= 10 and share >= 0.9:
+        yield (
+            f"{text}, all alike, so it says little of where the areas lie. Give w "
+            f"values that fall with distance and pass weighted=True, or {mend}."
+        )
 
 
 def _in_shreds(adjacency: Any, components: Array, drawing: Map | None) -> bool:

@@ -84,6 +84,33 @@ def check_unique(labels: Any, what: str) -> None:
         )
 
 
+def twins(labels: Any) -> list[tuple[Any, ...]]:
+    """The groups of labels that are one id in several spellings."""
+    distinct = as_index(labels).unique()
+    plain = _respell(distinct)
+    groups: dict[Any, tuple[Any, ...]] = {}
+    again = plain.duplicated(keep=False)
+    for key, label in zip(plain[again], distinct[again], strict=True):
+        groups[key] = (*groups.get(key, ()), label)
+    return list(groups.values())
+
+
+def check_twins(title: str, labels: pd.Series, rest: Array, notes: list[str]) -> None:
+    """Refuse one id in two spellings. ``rest`` numbers what else tells rows apart.
+
+    Spellings that both have a row for the same ``rest`` may be two areas.
+    """
+    if not (found := twins(labels.unique())):
+        return
+    codes, distinct = pd.factorize(as_index(labels))
+    same = pd.factorize(_respell(distinct))[0][codes]
+    text = f"{title} has ids that differ only in spelling: {few(found)}."
+    mend = "Spell them alike, as with .astype(str).str.strip().str.zfill(5)"
+    if not pd.MultiIndex.from_arrays([same, rest]).has_duplicates:
+        raise ValueError(f"{text} Each would be fitted apart. {mend}.")
+    notes.append(f"{text} They are kept apart. {mend}, if they are the same.")
+
+
 def difference(left: Any, left_name: str, right: Any, right_name: str) -> str:
     """Give both sizes, and the first ids that only one side has."""
     text = f"{left_name} has {plural(len(left), 'id')} and {right_name} {len(right)}."
@@ -92,6 +119,8 @@ def difference(left: Any, left_name: str, right: Any, right_name: str) -> str:
         alone = one[~_respell(one).astype(object).isin(_respell(other).astype(object))]
         if len(alone):
             text += f" Only in {name} ({len(alone)}): {few(alone)}."
+        if alike := twins(one):
+            text += f" In {name}, some differ only in spelling: {few(alike)}."
     return text
 
 

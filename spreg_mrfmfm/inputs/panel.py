@@ -11,7 +11,8 @@ from scipy import sparse
 from ..core.arrays import Array, Panel
 from .graph import build_graph
 from .identity import Identity
-from .labels import as_index
+from .labels import as_index, check_twins
+from .limits import check_rows
 from .messages import few, in_rows, plural, row_names
 from .newcomers import join_map
 from .periods import Periods
@@ -58,14 +59,15 @@ class Roster:
     indexed: bool  # the index gave the ids
 
     @classmethod
-    def read(cls, table: Table, ids: Any, time: Any) -> "Roster":
+    def read(cls, table: Table, ids: Any, time: Any, notes: list[str]) -> "Roster":
         """``ids`` and ``time`` are the user's arguments."""
         when = table.column(time, "time")
-        periods, period = Periods.read(when)
+        periods, period = Periods.read(when, notes)
         if isinstance(ids, pd.MultiIndex):
             ids = ids.to_flat_index()
         who = _index_ids(table, when.name) if ids is None else table.column(ids, "ids")
         (area, names), count = _number(who, period, when), len(periods.times)
+        check_twins(who.title, who.values, period, notes)
         if count > 1 and len(names) == len(area):
             raise ValueError(
                 f"With time=, an area's id repeats in each period, but "
@@ -80,8 +82,15 @@ class Roster:
                 f"only {len(area) / len(names):.1f}. Round it to periods that the "
                 "areas share, such as years."
             )
+        grid = f"pairs of an area and a period ({len(names):,} x {count:,})"
+        check_rows(len(names) * count, table.source, grid)
         who = replace(who, values=who.values.copy().rename(who.name))
         return cls(Panel(area, period, periods.times), periods, who, ids is None)
+
+    @property
+    def absent(self) -> int:
+        """The pairs of an area and a period that have no row."""
+        return len(self.panel.firsts) * len(self.panel.times) - len(self.panel.area)
 
     @property
     def identity(self) -> Identity:
@@ -90,15 +99,26 @@ class Roster:
         return Identity.of(roll, roll.key(["area"]), ("area",), {})
 
     def graph(
-        self, w: Any, table: Table, geometry: Any, weighted: bool, notes: list[str]
+        self,
+        w: Any,
+        table: Table,
+        geometry: Any,
+        weighted: bool,
+        notes: list[str],
+        censored: str,
     ) -> tuple[sparse.csr_array, tuple[str, ...]]:
         """The areas' adjacency, and sentences about it and the periods."""
         first = self.panel.firsts
-        areas, ids = replace(table.take(first), long=True), self.ids.where(first)
+        areas, ids = (
+            replace(table.take(first), long=True, time=self.periods.name),
+            self.ids.where(first),
+        )
         shapes = None if geometry is None else geometry.iloc[first]
-        adjacency, lines, _ = build_graph(w, areas, ids, shapes, weighted, notes)
+        adjacency, lines, _ = build_graph(
+            w, areas, ids, shapes, weighted, notes, censored
+        )
         lines += (self.periods.line,)
-        if absent := len(first) * len(self.panel.times) - len(table.index):
+        if absent := self.absent:
             lines += (f"With no row, and so unknown: {plural(absent, 'area-period')}.",)
         return adjacency, lines
 

@@ -1,16 +1,21 @@
 """Expected counts from a table of strata, by indirect standardisation."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln, softmax
 
 from ..core.arrays import Array
-from .labels import as_index
+from .censoring import on_absent_rows, one_rule, read_range
+from .labels import as_index, check_twins
 from .messages import few, in_rows, plural, warn
 from .numbers import categories, check_spelling, declared, numbers
+from .subset import PUT_BACK, grid_line
 from .table import Table
+from .totals import check_levels
 
 
 def expected_counts(
@@ -21,6 +26,7 @@ def expected_counts(
     by: Hashable | Sequence[Hashable],
     *,
     rates: pd.Series | pd.DataFrame | Mapping[Any, float] | None = None,
+    censored: int | tuple[int, int] | None = None,
 ) -> pd.DataFrame:
     """Return the count that each area would have at the standard rate of each stratum.
 
@@ -38,22 +44,50 @@ def expected_counts(
         An outside standard, in cases for each unit of ``population``: a Series or
         mapping keyed by stratum, or a frame with the ``strata`` and a column ``rate``.
         By default each stratum's rate is pooled over all of ``data``.
+    censored : int or pair of int, optional
+        The range of the counts that the source hides, such as ``(1, 9)``; one number
+        is its top. A NaN in ``cases`` is then a suppressed count, and pooled rates
+        are the likeliest given the range.
 
     Returns
     -------
     DataFrame
         ``observed``, ``expected`` and ``population``, indexed and sorted by ``by``.
-        Pass ``expected`` to a model as ``exposure=``.
+        Pass ``expected`` to a model as ``exposure=``. With ``censored`` there are also
+        ``lower`` and ``upper``: the published cases, plus the bounds of the hidden
+        strata. Pass those as ``censored=("lower", "upper")``.
 
     Raises
     ------
     ValueError
-        For duplicated rows, cases without a population, or a stratum without a rate.
+        For duplicated rows, cases without a population, a stratum without a rate, a
+        stratum that is the sum of others, or one id in two spellings.
 
     Warns
     -----
     InputWarning
         If counts are missing. ``observed`` is then NaN for their areas.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from spreg_mrfmfm import expected_counts
+    >>> table = pd.DataFrame(
+    ...     {
+    ...         "county": ["a", "a", "b", "b"],
+    ...         "age": ["young", "old", "young", "old"],
+    ...         "cases": [None, 400, 12, 90],
+    ...         "people": [5000, 20000, 9000, 4000],
+    ...     }
+    ... )
+    >>> rates = {"young": 0.001, "old": 0.02}
+    >>> expected_counts(
+    ...     table, "cases", "people", "age", "county", rates=rates, censored=(1, 9)
+    ... )  # doctest: +NORMALIZE_WHITESPACE
+            observed  expected  population  lower  upper
+    county
+    a            NaN     405.0       25000    401    409
+    b          102.0      89.0       13000    102    102
     """
     if data is None:
         raise TypeError(
@@ -79,8 +113,25 @@ def expected_counts(
             "population, or merge those strata with others."
         )
     counts[np.isnan(counts) & (people == 0)] = 0
+    notes: list[str] = []
+    levels = pd.DataFrame(
+        stratum.tolist(), columns=pd.Index(strata, tupleize_cols=False)
+    )
+    _check_keys(keys, levels, stratum, people, counts, notes)
+    unknown, ends = np.isnan(counts), None
+    if censored is not None:
+        ends = read_range(censored)
+        named = replace(table.lookup(cases, "cases"), names=rows)
+        one_rule(named, counts, people == 0, censored, notes)
+        if not unknown.any():
+            names = [*by, *strata]
+            line = grid_line(names, [f"data[{name!r}].unique()" for name in names])
+            notes.append(
+                f"{on_absent_rows(named, counts)} Give the new rows their population, "
+                f"and leave their cases NaN. {PUT_BACK} {line}"
+            )
     if rates is None:
-        standard = _pooled(stratum, counts, people)
+        standard = _pooled(stratum, counts, people, ends)
     else:
         standard = _outside(rates, strata)
     rate = np.array([standard.get(s, np.nan) for s in stratum])
@@ -90,23 +141,28 @@ def expected_counts(
             f"{fault} for the strata {few(stratum[lacking].unique())} of "
             f"{tuple(strata)}. Give rates= a rate for each, spelled as in data."
         )
-    if (unknown := np.isnan(counts)).any():
+    for note in notes:
+        warn(note)
+    if unknown.any() and ends is None:
         warn(
             f"data has {plural(int(unknown.sum()), 'missing count')} "
-            f"({few(rows[unknown])}), so observed is NaN for their areas."
-            + " The pooled rates leave those rows out, and are too high if they were "
-            "hidden for being small: pass rates= if you can." * (rates is None)
+            f"({few(rows[unknown])}), so observed is NaN for their areas. If they "
+            "were hidden for being small, give their range, as in censored=(1, 9)."
+            + " Otherwise the pooled rates, which leave those rows out, are too high: "
+            "pass rates= if you can." * (rates is None)
         )
     parts = {
         "observed": counts,
         "expected": np.where(people > 0, people * rate, 0),
         "population": people,
     }
+    for name, end in zip(("lower", "upper"), ends or (), strict=False):
+        parts[name] = np.where(unknown, end, counts)
     groups = [keys[name] for name in by]
     totals = pd.DataFrame(parts).groupby(groups, observed=True).sum()
     hidden = pd.Series(unknown).groupby(groups, observed=True).any()
     totals["observed"] = totals["observed"].mask(hidden)
-    whole = [c for c in ("observed", "population") if (totals[c] % 1 == 0).all()]
+    whole = [c for c in parts if c != "expected" and (totals[c] % 1 == 0).all()]
     return totals.astype(dict.fromkeys(whole, "int64"))
 
 
@@ -139,6 +195,34 @@ def _strata(table: Table, names: list[Hashable], argument: str) -> pd.Index:
     return as_index(list(zip(*parts, strict=True)))
 
 
+def _check_keys(
+    keys: pd.DataFrame,
+    levels: pd.DataFrame,
+    stratum: pd.Index,
+    people: Array,
+    counts: Array,
+    notes: list[str],
+) -> None:
+    """Refuse an id in two spellings, and a stratum that is the sum of others."""
+    columns = [("by", *item) for item in keys.items()]
+    columns += [("strata", *item) for item in levels.items()]
+    codes = pd.DataFrame({j: pd.factorize(c[2])[0] for j, c in enumerate(columns)})
+
+    def numbered(places: list[int]) -> Array:
+        return codes.groupby(places).ngroup().to_numpy()
+
+    for j, (argument, name, values) in enumerate(columns):
+        title = f"{argument} column {name!r}"
+        rest = numbered([i for i in range(len(columns)) if i != j])
+        check_twins(title, values, rest, notes)
+        if argument == "strata":
+            check_levels(title, values, rest, people, counts)
+    if levels.shape[1] > 1:
+        check_levels(
+            "strata", stratum, numbered([*range(keys.shape[1])]), people, counts
+        )
+
+
 def _amounts(
     table: Table, name: Hashable, argument: str, rows: pd.Index, gaps: bool = False
 ) -> Array:
@@ -155,7 +239,9 @@ def _amounts(
     return values
 
 
-def _pooled(stratum: pd.Index, counts: Array, people: Array) -> dict[Any, float]:
+def _pooled(
+    stratum: pd.Index, counts: Array, people: Array, ends: tuple[int, int] | None
+) -> dict[Any, float]:
     codes, distinct = pd.factorize(stratum)
     known = ~np.isnan(counts)
     cases, at_risk = (
@@ -163,7 +249,33 @@ def _pooled(stratum: pd.Index, counts: Array, people: Array) -> dict[Any, float]
         for values in (counts, people)
     )
     with np.errstate(invalid="ignore"):
-        return dict(zip(distinct, cases / at_risk, strict=True))
+        rates = cases / at_risk
+    if ends is not None:
+        for j in np.unique(codes[~known]):
+            hidden = people[~known & (codes == j)]
+            rates[j] = _likeliest(float(cases[j]), float(at_risk[j]), hidden, *ends)
+    return dict(zip(distinct, rates, strict=True))
+
+
+def _likeliest(
+    cases: float, at_risk: float, hidden: Array, low: int, high: int
+) -> float:
+    """The Poisson rate, given also the populations whose counts are in a range.
+
+    It is where the cases that it expects equal those seen and those imputed.
+    """
+    from scipy.optimize import brentq
+
+    values, people = np.arange(low, high + 1.0)[:, None], at_risk + hidden.sum()
+    least, most = (cases + len(hidden) * end for end in (low, high))
+    if not least:  # no case is certain, so the data give no rate but 0
+        return np.nan if high else 0.0
+
+    def excess(total: float) -> float:
+        odds = values * np.log(hidden * total / people) - gammaln(values + 1)
+        return cases + float((values * softmax(odds, 0)).sum()) - total
+
+    return brentq(excess, least * (1 - 1e-9), most * (1 + 1e-9)) / people
 
 
 def _outside(rates: Any, strata: list[Hashable]) -> dict[Any, float]:

@@ -100,6 +100,7 @@ class Table:
     source: str  # the argument that set the rows
     labelled: bool  # False when only arrays were given
     long: bool = False  # the rows are the first of each area in a long table
+    time: Hashable | None = None  # the column of that long table's periods
     names: pd.Index | None = None  # the rows' ids, with their periods in a panel
 
     @classmethod

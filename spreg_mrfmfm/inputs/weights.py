@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..core.arrays import Array
 from .labels import as_index, check_unique, match, reorder
+from .limits import check_dense, check_links, check_rows
 from .messages import few, plural
 
 
@@ -26,6 +27,8 @@ class Weights:
     lines: tuple[str, ...]  # what was done to it, for the summary
     cells: pd.Index | None  # ``ids`` with their level names, if from a raster's index
     subset: str | None  # the code that cuts w down to {ids}
+    listing: str  # the code that lists w's ids
+    graded: bool  # some area was given unequal weights for its neighbours
 
     @property
     def contiguity_like(self) -> bool:
@@ -54,6 +57,8 @@ class Weights:
 def _from_w(w: Any) -> tuple[Any, pd.Index]:
     from libpysal.weights import W
 
+    check_rows(len(w.neighbors), "w", "areas")
+    check_links(sum(map(len, w.neighbors.values())))
     order = list(w.id_order)
     ids = as_index(order)
     check_unique(ids, "w")
@@ -70,6 +75,7 @@ def _from_w(w: Any) -> tuple[Any, pd.Index]:
 def _from_graph(w: Any) -> tuple[Any, pd.Index]:
     # Graph.sparse can be in another order than unique_ids, after is_sorted=True.
     table = copy.copy(w).adjacency  # a cached property: leave the user's unfilled
+    check_links(len(table))
     rows, ids = pd.factorize(table.index.get_level_values(0))
     ids = as_index(ids)
     check_unique(ids, "w")
@@ -91,6 +97,7 @@ def _positions(ids: pd.Index, neighbours: Any) -> Array:
 
 
 def _from_wsp(w: Any) -> tuple[Any, pd.Index | None]:
+    check_links(w.sparse.nnz)
     twin = copy.deepcopy(w)  # reading id_order writes to the object
     twin.index = pd.Index([])  # where id_order looks if the user gave none
     ids = as_index(twin.id_order) if len(twin.id_order) else None
@@ -109,9 +116,11 @@ def _cells(w: Any, ids: pd.Index | None) -> pd.Index | None:
 def _from_matrix(w: Any) -> sparse.coo_array:
     kind = type(w).__name__
     if not sparse.issparse(w):
+        if isinstance(w, list | tuple) or getattr(w, "ndim", 0) == 2:
+            check_dense(len(w))
         try:
             w = np.ma.filled(w, 0) if np.ma.isMaskedArray(w) else np.asarray(w)
-            w = w.astype(float) if w.dtype.kind in "Of" else w
+            w = w.astype(float) if w.dtype.kind == "O" or w.dtype == "f2" else w
         except (TypeError, ValueError):
             w = np.asarray(None)
     if w.ndim == 0 or w.dtype.kind not in "biuf":
@@ -125,6 +134,8 @@ def _from_matrix(w: Any) -> sparse.coo_array:
             f"w must be a square matrix, with a row and a column for each area, but "
             f"has shape {w.shape}."
         )
+    check_rows(w.shape[0], "w", "areas")
+    check_links(w.nnz if sparse.issparse(w) else int(np.count_nonzero(w)))
     # Converting a sparse matrix caches flags on it, so convert a copy.
     return sparse.coo_array(w.copy() if sparse.issparse(w) else w)
 
@@ -211,4 +222,24 @@ def read_weights(w: Any, weighted: bool) -> Weights:
         lines.append("The values of w are used: both directions averaged, mean 1.")
     else:
         adjacency.data[:] = 1
-    return Weights(adjacency, ids, resorted, not one_way, tuple(lines), cells, subset)
+    starts = directed.indptr[:-1][np.diff(directed.indptr) > 0]
+    least, most = (f.reduceat(directed.data, starts) for f in (np.minimum, np.maximum))
+    return Weights(
+        adjacency,
+        ids,
+        resorted,
+        not one_way,
+        tuple(lines),
+        cells,
+        subset,
+        _listing(w, ids),
+        bool((most > least * (1 + 1e-6)).any()),
+    )
+
+
+def _listing(w: Any, ids: pd.Index | None) -> str:
+    if ids is None:
+        return "range(w.n)" if hasattr(w, "n") else "range(w.shape[0])"
+    if isinstance(w, pd.DataFrame):
+        return "w.index"
+    return "w.unique_ids" if hasattr(type(w), "unique_ids") else "w.id_order"
