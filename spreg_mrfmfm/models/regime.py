@@ -88,8 +88,9 @@ class RegimePoisson(ClusteredModel):
     $data
     $tables
     cols2regi : "all", list of bool or list of str, default "all"
-        The slopes that may differ between regimes. The rest are shared. A category's
-        levels go together.
+        The slopes that may differ between regimes; the rest are shared. Name columns or
+        a formula's terms, such as ``"C(a):b"``, or give a boolean for each. A term's
+        columns go together, as a category's levels do.
     constant_regi : {"many", "one"}, default "many"
         ``"one"`` shares the constant, the log rate where every covariate is zero.
         Centre the covariates first, unless zero means something.

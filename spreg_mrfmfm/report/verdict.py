@@ -37,7 +37,7 @@ def _apart(fit: Fit, gap: Gap, best: str, other: str) -> str:
     share = f"{1 - rest.size / gap.size:.0%}" if rest.size > 0 else "all"
     unit = fit.inputs.unit
     return (
-        f"{plural(count, unit)} ({few(fit.inputs.names[gap.few])}) "
+        f"{plural(count, unit)} ({few(fit.inputs.row_names[gap.few])}) "
         f"{'makes' if count == 1 else 'make'} {share} of {best}'s lead of "
         f"{gap.size:.1f} over {other}. In the other {unit}s "
         f"{best if rest.size >= 0 else other} is ahead by {abs(rest.size):.1f}. "

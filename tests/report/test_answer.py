@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
-from spreg_mrfmfm.baselines import GLMPoisson
+from spreg_mrfmfm.baselines import Comparison, GLMPoisson, LGPPoisson
 from spreg_mrfmfm.posterior.odds import Odds
 from spreg_mrfmfm.report import answer, regimes
 from spreg_mrfmfm.report.words import figure, listed, probability
@@ -156,7 +156,7 @@ class Page(HTMLParser):
 
 def test_a_notebook_shows_the_head_with_names_as_text(found):
     plain = GLMPoisson(**lattice(), **BRIEF, name_x=[HOSTILE], seed=0)
-    ranking = type(found.compare("glm"))({HOSTILE: plain}, name=HOSTILE)
+    ranking = Comparison({HOSTILE: plain}, name=HOSTILE)
     for each in (found, plain, ranking):
         page = Page(each._repr_html_())
         assert HOSTILE in page.text and "script" not in page.tags
@@ -180,3 +180,11 @@ def test_probabilities_and_lists():
     assert [listed(list("abcd")[:n], 3) for n in (1, 3, 4)] == [
         *("a", "a, b and c", "a, b and 2 more")
     ]
+
+
+def test_a_comparison_names_a_panels_rows_by_id_and_period():
+    ids, time = np.repeat([f"id{i}" for i in range(16)], 3), np.tile([7, 8, 9], 16)
+    y = np.where((ids == "id4") & (time == 8), 200, 20)
+    given = {"y": y, "x": None, "ids": ids, "time": time, "seed": 0} | BRIEF
+    models = {"glm": GLMPoisson(**given), "lgp": LGPPoisson(**given)}
+    assert "(('id4', 8))" in words(Comparison(models, name="glm"))
