@@ -30,25 +30,67 @@ def _pairs(fit: Clustered) -> tuple[Array, Array]:
     return pairs, chances
 
 
-def _borders(geometry: Any, pairs: Array) -> Array:
-    """What each pair's outlines share: lines, a corner, or nothing."""
+def _parts(shapes: Array, dimension: int) -> tuple[Array, Array]:
+    """The points, lines or polygons within ``shapes``, and the position of each's."""
     import shapely
 
-    shapes = np.asarray(geometry.array)
-    outlines = shapely.boundary(shapes)
-    outlines[shapely.get_dimensions(shapes) < 2] = shapely.LineString()
-    one, other = outlines[pairs]
-    borders = shapely.intersection(one, other)
+    parts, owners = shapes, np.arange(len(shapes))
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, within = shapely.get_parts(parts, return_index=True)
+        owners = owners[within]
+    kept = (shapely.get_dimensions(parts) == dimension) & ~shapely.is_empty(parts)
+    return parts[kept], owners[kept]
+
+
+def _joined(lines: Array, owners: Array, count: int) -> Array:
+    """The ``lines`` of each owner as one geometry, which is empty if it has none."""
+    import shapely
+
+    found = np.full(count, shapely.LineString(), object)
+    if len(lines):
+        shapely.multilinestrings(lines, indices=owners, out=found)
+    return found
+
+
+def _borders(geometry: Any, pairs: Array) -> tuple[Array, Array]:
+    """The line that each pair's outlines share, and whether it is just a corner.
+
+    A corner is a line of next to no length, since a Shapefile holds one kind of shape.
+    """
+    import shapely
+
+    shapes, count = shapely.force_2d(np.asarray(geometry.array)), pairs.shape[1]
+    polygons, owners = _parts(shapes, 2)
+    rings, within = shapely.get_rings(polygons, return_index=True)
+    one, other = _joined(rings, owners[within], len(shapes))[pairs]
+    shared = shapely.intersection(one, other)
+    borders = _joined(*_parts(shared, 1), count)
+    points, touching = _parts(shared, 0)
     # Outlines that were drawn apart cross here and there, or miss each other.
-    corner = shapely.get_type_id(borders) == shapely.GeometryType.POINT
-    loose = (shapely.length(borders) == 0) & ~corner
-    loose |= shapely.get_type_id(borders) == shapely.GeometryType.GEOMETRYCOLLECTION
-    reach = _SLIVER * np.sqrt(shapely.area(shapes)[pairs[:, loose]].min(0))
-    near = shapely.buffer(other[loose], reach, quad_segs=1)
-    borders[loose] = shapely.intersection(one[loose], near)
-    lines = shapely.get_type_id(borders) == shapely.GeometryType.MULTILINESTRING
-    borders[lines] = shapely.line_merge(borders[lines])
-    return borders
+    reach = _SLIVER * np.sqrt(shapely.area(shapes)[pairs].min(0))
+    loose = np.union1d(
+        touching, np.flatnonzero(shapely.is_empty(borders) & (reach > 0))
+    )
+    near = shapely.buffer(other[loose], reach[loose], quad_segs=1)
+    near = _joined(*_parts(shapely.intersection(one[loose], near), 1), len(loose))
+    # The buffer adds a stub on both sides of whatever is shared exactly.
+    stubs = (
+        4
+        * reach
+        * np.where(shapely.is_empty(shared), 0, shapely.get_num_geometries(shared))
+    )
+    longer = shapely.length(near) > (shapely.length(borders) + stubs)[loose]
+    borders[loose[longer]] = near[longer]
+    drawn, corners = ~shapely.is_empty(borders), np.zeros(count, bool)
+    borders[drawn] = shapely.line_merge(borders[drawn])
+    corners[touching] = ~drawn[touching]
+    start, at = (
+        shapely.get_coordinates(points[corners[touching]]),
+        touching[corners[touching]],
+    )
+    step = np.maximum(1e-8 * reach[at, None], 2 * np.abs(np.spacing(start)))
+    borders[at] = shapely.linestrings(np.stack([start, start + step], axis=1))
+    return borders, corners
 
 
 def table(fit: Clustered) -> pd.DataFrame:
@@ -59,7 +101,7 @@ def table(fit: Clustered) -> pd.DataFrame:
         return found
     import geopandas
 
-    borders = _borders(inputs.geometry, pairs)
+    borders = _borders(inputs.geometry, pairs)[0]
     return geopandas.GeoDataFrame(found, geometry=borders, crs=inputs.geometry.crs)
 
 
@@ -79,9 +121,10 @@ def draw(fit: Clustered, ax: "Axes") -> "Axes":
 
     geometry, (pairs, chances) = fit.inputs.geometry, _pairs(fit)
     pairs, chances = pairs[:, chances >= _FAINTEST], chances[chances >= _FAINTEST]
-    borders = _borders(geometry, pairs)
+    borders, corners = _borders(geometry, pairs)
     parts, owners = shapely.get_parts(borders, return_index=True)
-    lines, apart = shapely.length(parts) > 0, shapely.is_empty(borders)
+    lines = (shapely.length(parts) > 0) & ~corners[owners]
+    apart = shapely.is_empty(borders)
     paths = [*map(shapely.get_coordinates, parts[lines])]
     paths += list(_fences(geometry, pairs[:, apart]))
     weights = np.append(chances[owners[lines]], chances[apart])

@@ -16,6 +16,8 @@ from ..posterior.fit import Clustered, Fit, Sampled
 from ..posterior.summaries import interval
 
 _ENDINGS = ("", "_lower", "_upper")
+_GEOPACKAGE = ("fid", "geom")  # its own columns; it ignores case
+_RUNS = ("with_regimes", "without_regimes", "gradual")  # the parts of a model average
 
 
 def _geometry_name(inputs: Inputs) -> Any:
@@ -29,8 +31,20 @@ def on_the_map(inputs: Inputs, columns: dict[str, Any]) -> pd.DataFrame:
         return table
     import geopandas
 
+    table.index = table.index.set_names(
+        [
+            f"id_{n}" if str(n).casefold() in _GEOPACKAGE else n
+            for n in table.index.names
+        ]
+    )
     table[shape := _geometry_name(inputs)] = geometry.array.copy()
     return geopandas.GeoDataFrame(table, geometry=shape, crs=geometry.crs)
+
+
+def _in_index(key: Any, index: pd.Index) -> bool:
+    """Whether a named level of the index holds these ids or periods."""
+    named = key.name is not None and key.name in index.names
+    return named and index.get_level_values(key.name).tolist() == key.tolist()
 
 
 def frame(fit: Fit) -> pd.DataFrame:
@@ -41,12 +55,13 @@ def frame(fit: Fit) -> pd.DataFrame:
             "cluster": fit.posterior.clusters,
             "certainty": fit.posterior.certainty,
         }
+        if (outlying := getattr(fit, "prob_outlier", None)) is not None:
+            columns["prob_outlier"] = outlying
     columns |= {"predy": fit.predy, "residual": fit.residuals, "pearson": fit.pearson}
     if fit.imputed is not None:
         columns["imputed"] = fit.filled
     shape = _geometry_name(inputs)
-    # A GeoPackage ignores case, stores the index as columns, and has a key of its own.
-    reserved = [shape, "geom", "fid", *inputs.index.names]
+    reserved = [shape, *_GEOPACKAGE, *inputs.index.names]  # files store the index too
 
     def add(name: str, *values: Array) -> None:
         taken = {str(each).casefold() for each in (*columns, *reserved)}
@@ -58,10 +73,12 @@ def frame(fit: Fit) -> pd.DataFrame:
     if (panel := inputs.areas.panel) and (periods := inputs.periods):
         keys["time"] = periods.labels[panel.period].rename(periods.name)
     for kind, key in keys.items():
-        if key is None or key.name in inputs.index.names:
+        if key is None or _in_index(key, inputs.index):
             continue
         name = kind if key.name is None else key.name
-        while str(name).casefold() in {str(c).casefold() for c in (*columns, shape)}:
+        taken = [*columns, shape, *inputs.index.names]
+        taken += _GEOPACKAGE if inputs.geometry is not None else ()
+        while str(name).casefold() in {str(each).casefold() for each in taken}:
             name = f"{kind}_{name}"
         columns = {name: key.array} | columns
     local = fit.local[None]  # then the bounds, if there are any
@@ -83,6 +100,39 @@ def _area_names(index: pd.Index) -> Array:
     """Labels that netCDF can hold."""
     values = index.to_flat_index().to_numpy()
     return values if values.dtype.kind in "iuf" else np.array([str(v) for v in values])
+
+
+def _row_coordinates(inputs: Inputs, rows: Any = slice(None)) -> dict[str, Any]:
+    """The index labels of the ``rows``, and beside them any ids and periods."""
+    found: dict[str, Any] = {"area": _area_names(inputs.index)[rows]}
+    if inputs.ids is not None:
+        found["id"] = "area", _area_names(pd.Index(inputs.ids.tolist()))[rows]
+    if (panel := inputs.areas.panel) and (periods := inputs.periods):
+        labels = pd.Index(periods.labels.tolist())
+        labels = labels if labels.dtype.kind in "iuf" else periods.names
+        found["period"] = "area", _area_names(labels)[panel.period][rows]
+    return found
+
+
+def _monitored(run: Any) -> dict[str, Array]:
+    """The traces that ``converged`` rests on and the draws hide, as (chain, draw).
+
+    An average over models deals out the draws of several runs at random, which mixes
+    chains that never met. So each run's own traces go along, stretched or thinned to
+    the same length.
+    """
+    if not (parts := getattr(run, "parts", ())):
+        return {"total_log_likelihood": run.draws.log_likelihood}
+    found, lead = {}, run.draws.log_likelihood.shape
+    for prefix, part in zip(_RUNS, parts, strict=False):
+        for name, trace in traces(part.target, part.draws).items():
+            if np.ptp(trace):  # a constant has no R-hat
+                at = (
+                    np.arange(n) * m // n
+                    for n, m in zip(lead, trace.shape, strict=True)
+                )
+                found[f"{prefix}_{name}"] = trace[np.ix_(*at)]
+    return found
 
 
 def inference_data(fit: Sampled) -> Any:
@@ -115,12 +165,13 @@ def inference_data(fit: Sampled) -> Any:
     def variable(values: Array, *dims: str) -> tuple[tuple[str, ...], Array]:
         return ("chain", "draw", *dims), values.reshape(*lead, *values.shape[1:]).copy()
 
-    names = _area_names(inputs.index)
     steps = {"chain": np.arange(lead[0]), "draw": np.arange(lead[1])}
-    axes = {"area": names, "coefficient": list(inputs.name_x)}
+    axes = _row_coordinates(inputs) | {"coefficient": list(inputs.name_x)}
+    observed = _row_coordinates(inputs, areas.observed)
     attrs: dict[str, Any] = {
         "inference_library": "spreg_mrfmfm",
         "inference_library_version": version("spreg_mrfmfm"),
+        "converged": int(fit.converged),  # netCDF has no booleans
     }
     betas = posterior.cluster_coefficients[..., :kr]
     if isinstance(fit, Clustered):
@@ -129,6 +180,7 @@ def inference_data(fit: Sampled) -> Any:
             for name, trace in traces(run.target, run.draws).items()
             if name != "log_likelihood" and not name.startswith("mean_beta")
         }
+        variables |= {k: variable(v.ravel()) for k, v in _monitored(run).items()}
         variables["betas"] = variable(betas, "cluster", "coefficient")
         variables["local_betas"] = variable(local, "area", "coefficient")
         labels = posterior.labels.take(areas.owners, axis=1)
@@ -147,11 +199,11 @@ def inference_data(fit: Sampled) -> Any:
         "sample_stats": xarray.Dataset(total, steps),
         "log_likelihood": xarray.Dataset(
             {"y": variable(log_mass[:, areas.observed], "area")},
-            steps | {"area": names[areas.observed]},
+            steps | observed,
         ),
         "observed_data": xarray.Dataset(
             {"y": ("area", fit.y[areas.observed])},
-            {"area": names[areas.observed]},
+            observed,
         ),
     }
     if arviz.__version__.startswith("0."):

@@ -85,7 +85,7 @@ def test_borders_of_slivers_corners_and_strangers():
     model = quick_fit("y", None, w, data, ids="key")
     found = model.boundaries().set_index("neighbor")
     assert_allclose(found.length, [1, 0, 0, 1], atol=0.03)
-    assert found.geom_type["c"] == "Point" and found.is_empty["d"]
+    assert 0 < found.length["c"] < 1e-9 and found.is_empty["d"]
     drawn = model.plot_boundaries().collections[-1]
     chances = found["prob_differ"].drop("c").loc[lambda p: p >= 0.05]
     assert_allclose(np.sort(drawn.get_linewidth()), 3 * np.sort(chances))
@@ -110,11 +110,13 @@ def test_web_map_has_its_layers_and_keeps_names_as_text():
     model = quick_fit(**given | {"data": data, "w": w}, name_y="<u>{% y")
     page = model.explore(crs=4326, tiles=None)
     layers = [v for v in page._children.values() if hasattr(v, "data")]
-    titles = ["Regimes", "Relative risk", "P(risk above 1)", "Certainty"]
+    titles = ["Clusters", "Relative risk", "P(risk above 1)", "Certainty"]
     assert [layer.layer_name for layer in layers] == titles
     shown = layers[0].data["features"][0]["properties"]
-    assert html.unescape(shown["field_0"]) == name
-    assert shown["field_3"].startswith(f"{model.risk()['relative_risk'].iloc[0]:.2f}")
+    assert html.unescape(shown["&#60;i&#62;key"]) == name
+    assert shown["Relative risk"].startswith(
+        f"{model.risk()['relative_risk'].iloc[0]:.2f}"
+    )
     text = page.get_root().render()
     for markup in ("R&D", "<i>", "u003ci", "<u>", "u003cu", "6 * 7", "`${x}"):
         assert markup not in text
@@ -127,7 +129,7 @@ def test_web_map_says_what_it_lacks(st_louis, monkeypatch):
         model.explore()
     with pytest.raises(ValueError, match="Leave it out"):
         st_louis[0].explore(crs=3857)
-    assert "Regimes" not in model.explore(crs=4326).get_root().render()
+    assert "Clusters" not in model.explore(crs=4326).get_root().render()
     monkeypatch.setitem(sys.modules, "folium", None)
     with pytest.raises(ImportError, match="pip install folium"):
         model.explore(crs=4326)
