@@ -20,7 +20,7 @@ from .extension import Extension
 from .field import Shift
 from .leroux import VariancePrior, rescale, update_effects
 from .likelihood import Poisson
-from .rotation import RotatedFactor, Rotation, separable
+from .rotation import RotatedFactor, Rotation, SpatialFactor, separable
 from .series import Series
 
 _CELLS = 500
@@ -151,6 +151,12 @@ class CARInTime(CAREffects):
         return Rotation.of(self.series(values).precision, precision)
 
     def factor(self, values: Values, precision: Array) -> RotatedFactor:
+        if self.periods > self.graph.n:
+            order, rho = self.leroux.band.order, values["rho"][:, None, None]
+            rough = self.leroux.laplacian.toarray()[np.ix_(order, order)]
+            space = rho * rough + (1.0 - rho) * np.eye(len(order))
+            space /= values["tau2"][:, None, None]
+            return SpatialFactor.of(space, self.series(values), precision)
         rotation = self.rotation(values, precision)
         modes = {
             "tau2": (values["tau2"][:, None] / rotation.values).ravel(),

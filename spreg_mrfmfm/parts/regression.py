@@ -11,6 +11,9 @@ from .likelihood import UNOBSERVED, Poisson
 from .mlg import MLG, StandardLogGamma
 from .normal import Normal
 
+# The pairwise products of more than a few covariates are kept only while they are small.
+_FEW, _MOST_PRODUCTS = 8, 4_000_000
+
 
 @dataclass(frozen=True)
 class Regression:
@@ -105,9 +108,13 @@ class Regression:
 
     def precision(self, weights: Array, diagonal: Array | float) -> Array:
         """X' diag(w) X + diag(diagonal): (..., area) -> (..., p, p)."""
-        products, place = self._products
-        flat = (weights.reshape(-1, weights.shape[-1]) @ products).take(place, axis=1)
-        matrix = flat.reshape(*weights.shape[:-1], *place.shape)
+        (n, p), rows = self.design.shape, weights.reshape(-1, weights.shape[-1])
+        if p > _FEW and n * p * p > 2 * _MOST_PRODUCTS:
+            flat = np.array([(self._transposed * row) @ self.design for row in rows])
+        else:
+            products, place = self._products
+            flat = (rows @ products).take(place, axis=1)
+        matrix = flat.reshape(*weights.shape[:-1], p, p)
         # Only proposals use this. The nudge keeps it positive definite in floating
         # point when one huge count outweighs the prior.
         view = np.einsum("...ii->...i", matrix)

@@ -4,14 +4,19 @@ The field's precision is Q ⊗ R. Let the data's be diag(d) ⊗ diag(e): a weigh
 area times one for each period. With E^-½ R E^-½ = U Λ U' and V = E^-½ U, the modes
 ψ = V⁻¹φ are independent, and mode t has the precision λ_t Q + diag(d). So the cost is
 that of one map for each period, where a band over all rows would cost their cube.
+
+U itself costs the cube of the periods. With more periods than areas the two change
+places: each mode in space is a series, and the cost is linear in the periods.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpbtrf
 
 from ..core.arrays import Array
 from ..core.band import Factor
+from .series import Series
 
 
 def _weights(precision: Array, periods: int) -> tuple[Array, Array]:
@@ -83,7 +88,7 @@ class RotatedFactor:
 
     def whiten(self, columns: Array, used: Array) -> Array:
         turn = self.rotation
-        used = used.repeat(turn.values.shape[1])
+        used = used.repeat(len(self.modes.values) // len(used))
         white = self.modes.whiten(self._into(turn.basis, columns), used)
         return self._back(turn.vectors, white)
 
@@ -97,3 +102,37 @@ class RotatedFactor:
         turn = self.rotation
         modes = self.modes.solve(self._into(turn.vectors, vectors))
         return self._back(turn.basis, modes)
+
+
+def factor_series(series: Series, weights: Array, diagonal: Array) -> Factor:
+    """Factorise w R + diag(``diagonal``) for each of the ``weights`` (chain, area).
+
+    ``diagonal`` broadcasts to (chain, area, period). A chain's areas are end to end.
+    """
+    weights = weights[..., None]
+    own = weights * series.diagonal[:, None] + diagonal
+    values = np.zeros((*own.shape, 2))
+    values[..., 0], values[..., :-1, 1] = own, weights * series.beside[:, None]
+    dpbtrf(values.reshape(-1, 2).T, lower=1, overwrite_ab=True)
+    return Factor(values.reshape(len(values), -1, 2))
+
+
+class SpatialFactor(RotatedFactor):
+    """The same with areas and periods exchanged in ``rotation``."""
+
+    @classmethod
+    def of(cls, space: Array, series: Series, precision: Array) -> "SpatialFactor":
+        """``space`` is Q (chain, area, area), and ``precision`` is ``separable``."""
+        areas, shares = _weights(precision, series.variance.shape[1])
+        roots = np.sqrt(areas)[..., None]
+        values, vectors = np.linalg.eigh(space / roots / roots.mT)
+        modes = factor_series(series, np.maximum(values, 0.0), shares[:, None])
+        return cls(Rotation(shares, roots, values, vectors), modes)
+
+    def _into(self, matrix: Array, values: Array) -> Array:
+        return self._back(matrix.mT, values)
+
+    def _back(self, matrix: Array, values: Array) -> Array:
+        chains, periods = self.rotation.areas.shape
+        grid = values.reshape(chains, -1, matrix.shape[1], periods)
+        return (matrix[:, None] @ grid).reshape(values.shape)
