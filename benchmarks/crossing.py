@@ -2,21 +2,11 @@
 
 import time
 
-from libpysal.graph import Graph
-
 from spreg_mrfmfm import MRFMFMPoisson
-from spreg_mrfmfm.simulate import planted_slope
 from tests.datasets import data_folder, load
 
 from . import store
-
-
-def planted(**options):
-    """The keyword arguments that fit a planted slope."""
-    data = planted_slope(**options)
-    w = Graph.build_contiguity(data, rook=False)
-    x = ["x1", "x2", "x3", "x4"]
-    return {"y": "y", "x": x, "w": w, "data": data, "exposure": "e"}
+from .truths import planted
 
 
 def fit(name, seed):

@@ -38,6 +38,17 @@ def load(name):
             "ids": "IZ",
             "time": "year",
         }
+    if name == "ohio":
+        counties = geopandas.read_file(folder / "ohio_counties.gpkg")
+        return {
+            "y": "deaths",
+            "x": ["nonwhite"],
+            "w": Graph.build_contiguity(counties.set_index("county"), rook=False),
+            "data": pd.read_csv(folder / "ohio_lung_cancer.csv"),
+            "exposure": "expected",
+            "ids": "county",
+            "time": "year",
+        }
     if name == "st_louis":
         data = example("stl_hom.shp")
         y, exposure, x = "HC8893", "PO8893", ["RDAC90", "PE87"]
@@ -56,6 +67,9 @@ def load(name):
     elif name == "glasgow":
         data = geopandas.read_file(folder / "glasgow_respiratory.gpkg")
         y, exposure, x = "observed", "expected", ["incomedep"]
+    elif name == "new_york":
+        data = geopandas.read_file(folder / "new_york_leukaemia.gpkg")
+        y, exposure, x = "Cases", "POP8", ["PEXPOSURE", "PCTAGE65P", "PCTOWNHOME"]
     elif name == "planted":
         table = pd.read_csv(folder / "planted_slope.csv")
         data = example("G_utm.shp").merge(table, on="AreaKey")
@@ -75,4 +89,5 @@ def load(name):
         w = Graph.build_fuzzy_contiguity(data)
     else:
         w = Graph.build_contiguity(data, rook=False)
-    return {"y": y, "x": x, "w": w, "data": data, "exposure": exposure}
+    given = {"y": y, "x": x, "w": w, "data": data, "exposure": exposure}
+    return given | ({"fractional": True} if name == "new_york" else {})

@@ -15,7 +15,7 @@ from .docstrings import documented
 
 # The effects, and their sweeps for each draw: BYM's variances are slow to trade.
 _KINDS: dict[str, tuple[Any, int]] = {
-    "leroux": (car_effects, 2),
+    "leroux": (partial(car_effects, stationary=False), 2),  # as in CARBayesST
     "bym": (ConvolutionEffects, 8),
 }
 

@@ -131,6 +131,7 @@ class MRFMFMPoisson(ClusteredModel):
         k_prior: Any = None,
         partition_prior: Literal["mfm", "potts"] = "mfm",
         random_effects: Literal["gamma", "car"] | None = None,
+        outliers: bool = False,
         sampler: Literal["exact", "published"] = "exact",
         draws: int | None = None,
         burn: int | None = None,

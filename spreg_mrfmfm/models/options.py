@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Areas, Array
 from ..core.checks import (
     check_choice,
+    check_flag,
     check_memory,
     check_positive,
     check_whole,
@@ -85,6 +86,7 @@ class Sampling(Running):
     """The options that both clustered estimators have."""
 
     random_effects: str | None
+    outliers: bool
     draws: int | None
     burn: int | None
     thin: int | None
@@ -92,6 +94,7 @@ class Sampling(Running):
 
     def __post_init__(self) -> None:
         check_choice("random_effects", self.random_effects, (None, "gamma", "car"))
+        check_flag("outliers", self.outliers)
         for name, least in (("draws", 1), ("burn", 0), ("thin", 1), ("chains", 1)):
             if getattr(self, name) is not None:
                 check_whole(name, getattr(self, name), least)
@@ -109,7 +112,9 @@ class Sampling(Running):
     def plan(self, n: int, runs: int) -> Plan:
         usual = self.usual(n)
         draws, chains = int(self.draws or usual.draws), int(self.chains or usual.chains)
-        per_draw = n * (5 if self.random_effects == "car" else 1) + 1000
+        per_draw = (
+            n * (1 + 4 * (self.random_effects == "car") + 3 * self.outliers) + 1000
+        )
         check_memory(
             2.0
             * per_draw
@@ -148,8 +153,11 @@ class Options(Sampling):
                 'gamma has no part in partition_prior="potts", whose components have '
                 "equal weights. Leave it out."
             )
-        if self.sampler == "published" and (potts or self.random_effects):
-            name = "partition_prior" if potts else "random_effects"
+        if self.sampler == "published" and (
+            potts or self.random_effects or self.outliers
+        ):
+            name = "outliers" if self.outliers else "random_effects"
+            name = "partition_prior" if potts else name
             raise ValueError(
                 f'sampler="published" does not support {name}={getattr(self, name)!r}. '
                 'Use the default, sampler="exact".'
@@ -207,4 +215,11 @@ class Options(Sampling):
             partition = MFM(graph.n, float(self.gamma), self.k_prior)
         regression = Regression.build(arranged, self.prior or default_prior(arranged))
         grid = values if self.learns else None
-        return Target(regression, graph, partition, self.effects(graph), grid)
+        return Target(
+            regression,
+            graph,
+            partition,
+            self.effects(graph),
+            grid,
+            outliers=bool(self.outliers),
+        )

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.checks import check_choice, check_flag, check_whole
 from ..core.parallel import Seed, entropy, progress_bar
 from ..inputs import Inputs, chosen_slopes
-from ..parts.bends import Bends
+from ..parts.curves import Curves
 from ..parts.regimes import RegimePrior
 from ..posterior.regimes import Regimes, fit_regimes
 from ..posterior.run import Plan
@@ -188,6 +188,7 @@ class RegimePoisson(ClusteredModel):
         constant_regi: Literal["many", "one"] = "many",
         n_clusters: int | None = None,
         random_effects: Literal["gamma", "car"] | None = "car",
+        outliers: bool = True,
         curvature: bool = True,
         draws: int | None = None,
         burn: int | None = None,
@@ -207,7 +208,8 @@ class RegimePoisson(ClusteredModel):
     def _estimate(self, inputs: Inputs, options: RegimeOptions) -> Regimes:
         self._options, free = options, options.free(inputs)
         plan = options.plan(len(inputs.index), 2)
-        bends = Bends.of(inputs.areas.design, inputs.name_x, bool(options.curvature))
+        barred = np.array(inputs.derived) | (not options.curvature)
+        curves = Curves.of(inputs.areas.design, barred)
         rng = np.random.default_rng(entropy(options.seed))
         with progress_bar(
             options.progress, 2 * (plan.burn + plan.draws * plan.thin)
@@ -215,10 +217,11 @@ class RegimePoisson(ClusteredModel):
             return fit_regimes(
                 inputs,
                 self._prior,
-                bends,
+                curves,
                 free,
                 options.n_clusters,
                 options.effects,
+                bool(options.outliers),
                 plan,
                 partial(Driver, rng=rng, n_jobs=options.n_jobs, bar=bar),
             )

@@ -27,24 +27,33 @@ _CELLS = 500
 PERSISTENCE = (np.arange(_CELLS) + 0.5) / _CELLS  # α is uniform on these
 
 
-def car_effects(graph: Graph, prior: VariancePrior = SHRINKING) -> CAREffects:
+def car_effects(
+    graph: Graph, prior: VariancePrior = SHRINKING, stationary: bool = True
+) -> CAREffects:
     """The Leroux field that suits ``graph``."""
-    return (CAREffects if graph.times is None else CARInTime)(graph, prior)
+    if graph.times is None:
+        return CAREffects(graph, prior)
+    return CARInTime(graph, prior, stationary)
 
 
 class CARInTime(CAREffects):
-    """The values include ``alpha``, the share of the field that lasts a step."""
+    """The values include ``alpha``, the share of the field that lasts a step.
+
+    Only a ``stationary`` field can be large at first and then change little. Any other
+    leaves the levels that areas keep to be explained by clusters.
+    """
 
     title = "POISSON-CAR-AR(1)"
     strides = (0.7, 2.0, 1.4)
 
-    def __init__(self, graph: Graph, prior: VariancePrior = SHRINKING) -> None:
+    def __init__(self, graph: Graph, prior: VariancePrior, stationary: bool) -> None:
         super().__init__(graph, prior)
+        self.stationary = stationary
         assert graph.times is not None
         self.graph, self.times, self.periods = graph, graph.times, graph.periods
 
     def series(self, values: Values) -> Series:
-        return Series.of(self.times, values["alpha"])
+        return Series.of(self.times, values["alpha"], self.stationary)
 
     def start(self, rng: np.random.Generator, chains: int, areas: int) -> Values:
         alpha = rng.choice(PERSISTENCE[_CELLS // 4 : -_CELLS // 10], chains)
@@ -114,7 +123,7 @@ class CARInTime(CAREffects):
     @cached_property
     def _cells(self) -> tuple[Array, Array]:
         """At each α: R's distinct entries as they enter φ'Pφ, and half of log |P|."""
-        series = Series.of(self.times, PERSISTENCE)
+        series = Series.of(self.times, PERSISTENCE, self.stationary)
         entries = np.hstack([series.diagonal, 2.0 * series.beside])
         return entries, self.graph.n * series.log_determinant[:, None] / 2
 
@@ -192,7 +201,8 @@ class CARInTime(CAREffects):
     ) -> Values:
         """Each period's innovations are a Leroux field of their own."""
         assert new.among.times is not None
-        series, count = Series.of(new.among.times, values["alpha"]), new.among.periods
+        series = Series.of(new.among.times, values["alpha"], self.stationary)
+        count = new.among.periods
         grid = values["field"].reshape(len(level), -1, count)
         known = series.innovations(grid[:, new.border].mT + level[..., None])
         fresh = _innovations(rng, new, known, values)
@@ -202,7 +212,7 @@ class CARInTime(CAREffects):
         self, rng: np.random.Generator, values: Values, level: Array, later: Graph
     ) -> Values:
         assert later.times is not None
-        series = Series.of(later.times[self.periods - 1 :], values["alpha"])
+        series = Series.of(later.times[self.periods - 1 :], values["alpha"], False)
         whole = Extension(later, sparse.csr_array((later.n, 0)))
         none = np.empty((len(level), later.periods - self.periods, 0))
         past = by_period(values["field"], self.periods)

@@ -68,6 +68,10 @@ class Poisson:
         """The same over the coefficients' prior; see ``log_prior_predictive``."""
         return log_prior_predictive(self.counts, self.offset, design, alpha)
 
+    def given(self, values: dict[str, Array]) -> "Poisson":  # noqa: ARG002
+        """At each chain's ``values`` of any parameters of its own."""
+        return self
+
     def shifted(self, by: Array) -> "Poisson":
         """Poisson counts with ``by`` added to the offset."""
         return Poisson(self.counts, self.offset + by)

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from ..core.arrays import Areas, Array
 from ..core.numerics import logsumexp
-from .bends import Bends
+from .curves import Curves
 from .mlg import default_prior, standardising
 from .normal import Normal
 from .potts import Potts
@@ -70,16 +70,16 @@ class RegimePrior:
     scales: tuple[float, float] = (0.1, 0.5)
     cuts: tuple[float, float] = (0.25, 0.04)
     decay: float = 0.25  # p(K + 1) / p(K)
-    bend: float = 0.15  # the sd of a bend's coefficient
+    curve: float = 0.15  # the sd of the coefficient of an included bend or product
 
-    def regression(self, areas: Areas, bends: Bends) -> Regression:
+    def regression(self, areas: Areas, curves: Curves) -> Regression:
         """The common regression, under the unit-free default prior made normal."""
         mean, scale, _ = default_prior(areas).standardised()
-        added = len(bends.columns)
+        added = len(curves)
         prior = Normal(
-            np.pad(mean, (0, added)), block_diag(scale, self.bend * np.eye(added))
+            np.pad(mean, (0, added)), block_diag(scale, self.curve * np.eye(added))
         )
-        return Regression.build(replace(areas, design=bends(areas.design)), prior)
+        return Regression.build(replace(areas, design=curves(areas.design)), prior)
 
     def departures(
         self, areas: Areas, regression: Regression, varies: Array, constant: bool
@@ -92,13 +92,19 @@ class RegimePrior:
         steps = standardising(areas.given_design)[:, varies]
         if constant and not varies[0]:
             steps[0] = 0.0
-        steps = np.pad(steps, ((0, len(regression.scale) - len(steps)), (0, 0)))
+        plain, curves = len(steps), len(regression.scale) - len(steps)
         floor, ceiling = np.log(self.scales)
         step = np.log(_SCALE_STEP)
         logs = np.arange(floor + step / 2, np.log(_LARGEST_SCALE), step)
         chances = np.minimum(2.0 * (ceiling - logs), 0.0)
-        loadings = np.linalg.solve(regression.scale, steps)
-        return Departures(loadings, np.exp(logs), chances - logsumexp(chances))
+        loadings = np.linalg.solve(regression.scale[:plain, :plain], steps)
+        loadings = np.pad(loadings, ((0, curves), (0, 0)))
+        return Departures(loadings, np.exp(logs), chances - logsumexp(chances), curves)
+
+    def no_departures(self, regression: Regression, curves: Curves) -> Departures:
+        """The common regression alone."""
+        loadings = np.zeros((len(regression.scale), 0))
+        return Departures(loadings, np.zeros(1), np.zeros(1), len(curves))
 
     def partition(self, table: PottsTable, fixed: int | None) -> Regional:
         chances = {k: self.decay**k for k in range(2, MOST_REGIMES + 1)}

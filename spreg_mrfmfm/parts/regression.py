@@ -68,6 +68,11 @@ class Regression:
             self, design=design, poisson=poisson, observed=self.observed[areas]
         )
 
+    def leading(self, count: int) -> "Regression":
+        """With only the first ``count`` coefficients."""
+        prior = replace(self.prior, alpha=self.prior.alpha[:count])
+        return replace(self, design=self.design[:, :count], prior=prior)
+
     def poisson_of(self, areas: slice | Array) -> Poisson:
         return self.poisson.of_areas(areas)
 

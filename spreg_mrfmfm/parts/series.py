@@ -1,8 +1,9 @@
 """An AR(1) series that is seen at some times, with innovations of variance 1.
 
-It starts with one innovation, and keeps the share α (``persistence``) at each step.
-Over a gap of g steps it keeps α^g, and gains the variance (1 - α^2g) / (1 - α²). Its
-precision R(α) is tridiagonal. Values are (chain, period, area).
+It keeps the share α (``persistence``) at each step. Over a gap of g steps it keeps α^g,
+and gains the variance (1 - α^2g) / (1 - α²). It starts with one innovation, or if it is
+stationary with the variance 1 / (1 - α²), as after an endless gap. Its precision R(α)
+is tridiagonal. Values are (chain, period, area).
 """
 
 from dataclasses import dataclass
@@ -18,10 +19,12 @@ class Series:
     variance: Array  # (chain, period); what it adds
 
     @classmethod
-    def of(cls, times: Array, persistence: Array) -> "Series":
+    def of(cls, times: Array, persistence: Array, stationary: bool) -> "Series":
         carry = persistence[:, None] ** np.diff(times)
         variance = np.ones((len(carry), len(times)))
         variance[:, 1:] = (1.0 - carry**2) / (1.0 - persistence[:, None] ** 2)
+        if stationary:
+            variance[:, 0] /= 1.0 - persistence**2
         return cls(carry, variance)
 
     @property

@@ -11,9 +11,11 @@ from ..parts.likelihood import Poisson
 from ..sampler.draws import Draws
 from ..sampler.laplace import Clusters
 from ..sampler.target import Target
+from .outliers import excess, reported
 from .summaries import draw_counts, interval
 
 _REPLICATES = 400
+_NOTHING = -400.0  # the log mean of a false zero
 _LARGE_NOISE = 0.2  # the sd below which gamma and lognormal noise fit alike
 
 
@@ -32,7 +34,7 @@ def predictive_checks(
     """Check the zeros, the variance, and the mean squared Pearson residual.
 
     Censored counts are drawn along with each replicate. If they share one range, the
-    number of counts within it is checked too.
+    number of counts within it is checked too. Outliers are outliers in the replicates.
     """
     regression, observed = target.regression, target.regression.observed
     draws = draws.spaced(int(np.clip(2e7 // len(observed), 100, _REPLICATES)))
@@ -44,13 +46,17 @@ def predictive_checks(
     names = ["zeros", "variance", "pearson"] + ["censored"] * (len(ends) == 1)
     values = np.empty((len(names), 2, len(draws.labels)))  # 2: data, then replicate
     for part in chunks(len(draws.labels), len(observed) * draws.sizes.shape[1]):
-        state = draws.select(part).as_state()
-        likelihood = target.likelihood(state)
-        linear = regression.own_linear(state.coefficients, state.labels)
-        means = capped_exp(linear + likelihood.offset)[:, observed]
+        state, rows = (some := draws.select(part)).as_state(), np.arange(len(observed))
+        likelihood = target.effects.likelihood(poisson, state.effects)
+        eta = (
+            regression.own_linear(state.coefficients, state.labels) + likelihood.offset
+        )
+        eta += excess(some, rows, regression.periods)
+        eta = np.where(reported(some, rows), eta, _NOTHING)
+        means = capped_exp(eta)[:, observed]
         variance = np.maximum(likelihood.variance(means), 1e-200)
         replicate = draw_counts(rng, likelihood, means)
-        data = likelihood.completed(rng, linear + likelihood.offset).counts
+        data = likelihood.completed(rng, eta).counts
         for j, counts in enumerate((data[..., observed], replicate)):
             values[0, j, part] = (counts < 0.5).sum(-1)  # a fraction is rounded
             values[1, j, part] = counts.var(-1)

@@ -28,12 +28,16 @@ def traces(target: Target, draws: Draws) -> dict[str, Array]:
     }
     if target.smoothness_grid is not None:
         found["smoothness"] = draws.smoothness
-    if "choices" in draws.shared:
-        found["n_differing"] = draws.shared["choices"][..., 1:].sum(-1)
-    found |= {name: v for name, v in draws.effects.items() if v.ndim == 2}
+    ties, plain = target.departures, draws.coefficients.shape[-1]
+    if ties is not None:
+        choices, plain = draws.shared["choices"], ties.plain
+        found |= {"n_differing": ties.differing(choices).sum(-1)} if ties.own else {}
+        if ties.curves:
+            found["n_curves"] = (draws.coefficients[..., 0, plain:] != 0).sum(-1)
+    found |= {k: v for k, v in (draws.effects | draws.outliers).items() if v.ndim == 2}
     average = np.einsum("cds,cdsp->cdp", share, draws.coefficients)
     average = target.regression.in_user_units(average)
-    return found | {f"mean_beta_{j}": average[..., j] for j in range(average.shape[-1])}
+    return found | {f"mean_beta_{j}": average[..., j] for j in range(plain)}
 
 
 def together(labels: Array) -> Array:

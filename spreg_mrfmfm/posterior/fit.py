@@ -4,7 +4,7 @@ Every model makes a ``Fit``. Draws extend it to a ``Sampled``, and clusters exte
 Arrays are in the user's row order and units.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -134,6 +134,8 @@ def averages(inputs: Inputs, posterior: Posterior) -> dict[str, Any]:
     flat = draws.reshape(len(draws), -1)
     centred = flat - flat.mean(0)
     local, predy, variance = posterior.fitted(inputs.areas.design, inputs.areas.offset)
+    if posterior.outlying is not None:  # a false zero is no surprise
+        variance += posterior.outlying.false_zero * predy**2
     return {
         "betas": draws.mean(0),
         "covariance": centred.T @ centred / max(len(flat) - 1, 1),
@@ -158,15 +160,11 @@ class Clustered(Sampled):
         posterior: Posterior,
         plan: Plan,
         faults: tuple[str, ...] = (),
-        added: Sequence[str] = (),
         **fields: Any,
     ) -> Self:
-        """``posterior`` is of ``runs[best]``; ``fields`` include title and seed.
-
-        ``added`` names the columns that the sampler has after the user's own.
-        """
-        run, columns = runs[best], [*(f"mean_{v}" for v in inputs.name_x), *added]
-        names = {f"mean_beta_{j}": name for j, name in enumerate(columns)}
+        """``posterior`` is of ``runs[best]``; ``fields`` include title and seed."""
+        run = runs[best]
+        names = {f"mean_beta_{j}": f"mean_{v}" for j, v in enumerate(inputs.name_x)}
         figures = run.convergence.diagnostics
         made: dict[str, Any] = averages(inputs, posterior) | {
             "scores": run.scored[0].take(posterior.place, inputs.areas.observed),
@@ -177,6 +175,12 @@ class Clustered(Sampled):
         return cls(
             inputs=inputs, plan=plan, run=run, posterior=posterior, **made | fields
         )
+
+    @property
+    def prob_outlier(self) -> Array | None:
+        """The chance that each row's count is not an ordinary one, if any may be."""
+        outlying = self.posterior.outlying
+        return None if outlying is None else outlying.chance
 
     @property
     def learns(self) -> bool:

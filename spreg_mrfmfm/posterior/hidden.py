@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.arrays import Areas, Array
 from ..parts.censored import Censored, observe
+from .outliers import reported
 from .summaries import Posterior
 
 
@@ -15,6 +16,7 @@ def imputed(posterior: Posterior, areas: Areas) -> Array | None:
     for rows, _, means, law in posterior.mean_draws(areas.design, areas.offset):
         likelihood = observe(law, areas, rows)
         assert isinstance(likelihood, Censored)
+        means = means * reported(posterior.draws, posterior.place[rows])
         mean, variance = likelihood.moments(np.log(means + 1e-300))
         result[:, rows] = mean.mean(0), variance.mean(0) + mean.var(0)
     return result

@@ -12,6 +12,7 @@ from ..core.graph import Graph, greedy_colours
 from ..core.numerics import chunks, draw_categorical
 from ..parts.extension import Extension
 from ..sampler.mixture import draw_mixture
+from .outliers import in_later_periods, in_new_areas
 from .summaries import Means, Posterior
 
 _SWEEPS = 30  # over the labels of new areas that touch each other
@@ -90,6 +91,7 @@ def extend(
             prior = mixture.log_weights[:, part], draws.smoothness[part]
             labels[part] = draw_labels(rng, extension, border[part], *prior)
     drawn = replace(draws, labels=labels, coefficients=coefficients, effects=effects)
+    drawn = replace(drawn, outliers=in_new_areas(rng, draws, new, periods))
     return Means(target, drawn, np.arange(new * periods), fitted.basis, periods)
 
 
@@ -107,6 +109,7 @@ def advance(
         )
         level = draws.shared.get("level", np.zeros((len(draws.labels), 1)))
         effects = target.effects.advance(rng, draws.effects, level, later)
-        draws = replace(draws, effects=effects)
+        outliers = in_later_periods(rng, draws, later.n, later.periods)
+        draws = replace(draws, effects=effects, outliers=outliers)
     place = posterior.homes[firsts, None] * later.periods + np.arange(later.periods)
     return Means(target, draws, place.ravel(), posterior.basis, later.periods)

@@ -93,7 +93,13 @@ def _log_ratios(
     picks = np.arange(count) * len(pooled.labels) // count
     return np.concatenate(
         [
-            propose(rng, surrogate, home, away, pooled.select(picks[p]).as_state())[1]
+            propose(
+                rng,
+                surrogate,
+                home,
+                away,
+                home[0].explained(rng, pooled.select(picks[p]).as_state()),
+            )[1]
             for p in chunks(count, home[0].graph.rows, 6000)
         ]
     )
@@ -115,8 +121,7 @@ def weigh(rng: np.random.Generator, none: Run, regimes: Run) -> Odds:
         _LEAPS * 2 ** max(regimes.doublings - 1, 0), 4 * regimes.draws.clusters.size
     )
     for late in (False, True):
-        ends = [Surrogate.around(run.target, half(run, late)) for run in runs]
-        surrogate = Surrogate(*np.mean([(s.centre, s.spread) for s in ends], axis=0))
+        surrogate = Surrogate.around(none.target, *(half(run, late) for run in runs))
         models = []
         for run in runs:
             seen = charted(run.target, half(run, late))

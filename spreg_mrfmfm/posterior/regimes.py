@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.graph import Graph, arrange
 from ..inputs import Inputs, plural
-from ..parts.bends import Bends
+from ..parts.curves import Curves
 from ..parts.effects import Effects
 from ..parts.partition import one_cluster
 from ..parts.potts_table import PottsTable
@@ -20,6 +20,7 @@ from ..sampler.guide import ScoutingGuide
 from ..sampler.target import Target
 from .convergence import AMPLE_ERROR, Convergence
 from .fit import Clustered
+from .influence import influence
 from .modal import modal_labels
 from .odds import Odds, weigh
 from .run import Plan, Run
@@ -40,7 +41,16 @@ class Regimes(Clustered):
     race: tuple[Scores, ...]  # of 1, 2, ... regimes
     free: Array  # (coefficient,); whether it may differ
     varies: Array  # (coefficient,); the chance that it does, given regimes
-    bends: Bends
+    curves: Curves
+    # (row,) each, or NaN without odds. How far their log would fall without the row's
+    # count, and without all the counts of its area.
+    influence: Array
+    area_influence: Array
+
+    @property
+    def curve_draws(self) -> Array:
+        """The coefficients of the ``curves`` as (draw, curve); 0 where excluded."""
+        return self.posterior.coefficients[:, 0, len(self.free) :]
 
     @cached_property
     def modal(self) -> Array:
@@ -147,18 +157,25 @@ def _modal_regimes(draws: Draws, fewest: int, _: Array) -> Array:
 def fit_regimes(
     inputs: Inputs,
     prior: RegimePrior,
-    bends: Bends,
+    curves: Curves,
     free: Array,
     n_clusters: int | None,
     effects: Callable[[Graph], Effects],
+    outliers: bool,
     plan: Plan,
     drive: Callable[[Target], Driver],
 ) -> Regimes:
     """``free`` marks the coefficients that may differ; ``drive`` makes a driver."""
     areas, graph, place = arrange(inputs.areas)
-    regression = prior.regression(areas, bends)
+    regression = prior.regression(areas, curves)
     common = Target(
-        regression, graph, one_cluster(graph.n), effects(graph), np.zeros(1)
+        regression,
+        graph,
+        one_cluster(graph.n),
+        effects(graph),
+        np.zeros(1),
+        prior.no_departures(regression, curves),
+        outliers=outliers,
     )
     weighs = not n_clusters and graph.n <= LARGEST_WEIGHED and common.integrates
     table = PottsTable(inputs.areas.adjacency, 7 if weighs else 1)
@@ -185,12 +202,13 @@ def fit_regimes(
 
     odds = None
     race: list[Scores] = []
+    falls = np.full((2, graph.rows), np.nan)
     if n_clusters:
         runner, run = begin(n_clusters)
         run = given = runner.settled(run)
     elif weighs:
         none, given, odds = _weighed(rng, begin)
-        run = _mixed(rng, none, given, odds)
+        run, falls[:] = _mixed(rng, none, given, odds), influence(none, given)
     else:
         run, given, race = _raced(begin)
         n_clusters = run.target.fewest
@@ -198,24 +216,25 @@ def fit_regimes(
     reported = odds.log_bayes_factor >= np.log(REPORTED) if odds else n_clusters != 1
     estimate = partial(_modal_regimes, given.draws, n_clusters or 1)
     draws = level_in_constant(regression, run.draws) if inputs.constant else run.draws
-    varies = np.full(len(free), 0.0 if given.draws.shared else np.nan)
-    if given.draws.shared:
-        varies[free] = given.draws.shared["choices"][..., 1:].mean((0, 1))
+    varies = np.full(len(free), 0.0 if given.target.fewest > 1 else np.nan)
+    if given.target.fewest > 1:
+        varies[free] = departures.differing(given.draws.shared["choices"]).mean((0, 1))
     return Regimes.of(
         inputs,
         [run],
         0,
         _Posterior(
-            run.target, draws, place, estimate if reported else _no_regimes, bends
+            run.target, draws, place, estimate if reported else _no_regimes, curves
         ),
         plan,
         faults=("prob_regimes",) if odds and not odds.within() else (),
-        added=[f"bend_{inputs.name_x[j]}" for j in bends.columns],
         title=f"{common.effects.title} REGRESSION WITH SPATIAL REGIMES",
         seed=int(rng.integers(2**63)),
         odds=odds,
         race=tuple(race),
         free=free,
         varies=varies,
-        bends=bends,
+        curves=curves,
+        influence=falls[0, place],
+        area_influence=falls[1, place],
     )

@@ -7,6 +7,7 @@ from ..core.numerics import capped_exp
 from ..parts.censored import observe
 from ..parts.likelihood import NegativeBinomial
 from .fit import Sampled
+from .outliers import reported
 from .summaries import interval
 
 
@@ -20,10 +21,17 @@ def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Arra
         if isinstance(likelihood, NegativeBinomial):
             # The sampler integrates the area's gamma effect out, but it is part of the
             # area's risk. Given the count, it is gamma again.
-            shape, means = likelihood.shape, risks * expected[rows]
+            draws, at = fit.posterior.draws, fit.posterior.place[rows]
+            shape, means = (
+                likelihood.shape,
+                risks * expected[rows] * reported(draws, at),
+            )
             known = observe(likelihood, areas, rows)
             counts = known.completed(rng, np.log(means + 1e-300)).counts
-            risks *= rng.standard_gamma(shape + counts) / (shape + means)
+            effects = rng.standard_gamma(shape + counts) / (shape + means)
+            if draws.outliers:  # a wild count's multiplier includes its effect
+                effects[draws.outliers["wild"][:, at] != 0] = 1.0
+            risks *= effects
         result[0, rows], result[1:3, rows] = risks.mean(0), interval(risks)
         result[3, rows] = (risks > threshold).mean(0)
     return result

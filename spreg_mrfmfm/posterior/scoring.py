@@ -1,11 +1,18 @@
 """The scores of any model's draws, a run of areas at a time."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.graph import Block
 from ..core.numerics import chunks, quick_logsumexp, relative_weights
-from ..parts.effects import of_areas
+from ..parts.effects import Values, of_areas
+from ..parts.lasting import Lasting
+from ..parts.likelihood import Poisson
+from ..parts.mlg import StandardLogGamma
+from ..parts.outliers import WIDE_SHAPE, Contaminated
 from ..parts.regression import cells_of
 from ..sampler.draws import Draws
 from ..sampler.target import Target
@@ -41,7 +48,7 @@ class _Urn:
         return odds
 
 
-class _Neighbours:
+class Neighbours:
     """The same among the regimes in use. An area that is alone in one stays there.
 
     Any conditioning that ignores the area's count leaves the score's target as it is.
@@ -59,7 +66,24 @@ class _Neighbours:
         return odds
 
 
-def _influence(log_mass: Array) -> Array:
+def _founding(target: Target, values: Values) -> Callable[[Poisson, Block], Array]:
+    """The log mass of each count of a block in a new cluster."""
+    regression, effects = target.regression, target.effects
+    masses = [effects.founding(regression, values)]
+    if target.outliers:  # a wild count's multiplier is one more log-gamma term
+        design = np.insert(regression.design, 0, WIDE_SHAPE**-0.5, axis=1)
+        prior = StandardLogGamma(np.append(WIDE_SHAPE, regression.prior.alpha))
+        wide = replace(regression, design=design, prior=prior)
+        masses.append(effects.founding(wide, values))
+
+    def log_mass(law: Poisson, block: Block) -> Array:
+        each = [mass(block) for mass in masses]
+        return law.mix(*each) if isinstance(law, Contaminated) else each[0]
+
+    return log_mass
+
+
+def _pulls(log_mass: Array) -> Array:
     """Each draw's pull on the sum of log harmonic means, from (area, draw)."""
     weights = relative_weights(-log_mass, -log_mass.min(1, keepdims=True))
     return (1.0 / weights.mean(1)) @ weights
@@ -74,8 +98,9 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
     values = effects.for_scores(draws.effects)
     clustered = target.partition.largest > 1 and regression.periods == 1
     founds = clustered and target.departures is None
-    urn = _Urn(target, draws) if founds else _Neighbours(draws)
-    founding = effects.founding(regression, values) if founds else None
+    urn = _Urn(target, draws) if founds else Neighbours(draws)
+    founding = _founding(target, values) if founds else None
+    rng, whole = np.random.default_rng(0), target.law.given(draws.outliers)
     coefficients = np.ascontiguousarray(draws.coefficients.transpose(1, 0, 2))
     slots, count, _ = coefficients.shape
     parts, influence = [], np.zeros((2, count))
@@ -83,23 +108,28 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
     for areas in chunks(target.graph.n, cost, 250_000):
         block, rows = target.graph.block(areas), regression.rows_of(areas)
         cells = cells_of(regression.by_row(draws.labels[:, areas]).astype(np.intp))
-        poisson = regression.poisson_of(rows)
+        poisson, own = whole.of_areas(rows), of_areas(draws.effects, rows)
         linear = coefficients @ regression.design[rows].T
+        if isinstance(poisson, Lasting):  # the area's other rows hold its multiplier
+            given = effects.likelihood(poisson, own)
+            assert isinstance(given, Lasting)
+            logs = given.explain(rng, linear.take(cells) + given.offset)["lasting"]
+            poisson = poisson.rows.shifted(regression.by_row(logs))
         if clustered:  # sum over the area's label too
             left_out = effects.left_out(poisson, values, block, linear)
             odds = urn.log_odds(block, cells)
             integrated = -quick_logsumexp(odds)
             odds[:slots] += left_out
             if founding:
-                odds[-1] += founding(block)
+                odds[-1] += founding(poisson, block)
             integrated += quick_logsumexp(odds)
         else:
             integrated = effects.left_out(poisson, values, block, linear.take(cells))
-        given = effects.likelihood(poisson, of_areas(draws.effects, rows))
+        given = effects.likelihood(poisson, own)
         conditional = given.kernel(linear.take(cells) + given.offset) + given.constant()
         masses = [np.ascontiguousarray(mass.T) for mass in (integrated, conditional)]
         parts.append(Scores.of_draws(*masses))
-        influence += [_influence(mass) for mass in masses]
+        influence += [_pulls(mass) for mass in masses]
     batches = np.array_split(influence, min(_BATCHES, count), axis=1)
     means = np.array([batch.mean(1) for batch in batches])
     errors = means.std(0) / np.sqrt(max(len(means) - 1, 1))

@@ -13,7 +13,7 @@ from ..parts.likelihood import Poisson
 from ..parts.regression import Regression
 from ..sampler.draws import Draws
 from ..sampler.target import Target
-from . import partitions
+from . import outliers, partitions
 
 
 def interval(values: Array, level: float = 0.95) -> Array:
@@ -80,25 +80,36 @@ class Means:
             self.target, self.draws, self.place[rows], self.basis, self.periods
         )
 
+    def _by_label(self, values: Array, rows: slice) -> Array:
+        """Pick from (draw, slot, ...) each row's own, as (draw, row, ...)."""
+        labels = self.draws.labels.take(self.homes[rows], axis=1)
+        flat = values.reshape(-1, *values.shape[2:])
+        return flat.take(labels + self._each * values.shape[1], axis=0)
+
+    @cached_property
+    def _own(self) -> Array:
+        """The coefficients of the user's own columns; all slots share the rest."""
+        ties = self.target.departures
+        return np.ascontiguousarray(self.coefficients[..., : ties and ties.plain])
+
     def local_draws(self) -> Iterator[tuple[slice, Array]]:
-        """Runs of rows, with their coefficients as (draw, row, coefficient)."""
-        draws, slots, p = self.coefficients.shape
-        flat = self.coefficients.reshape(-1, p)
-        for rows in chunks(len(self.place), draws * p):
-            labels = self.draws.labels.take(self.homes[rows], axis=1)
-            yield rows, flat.take(labels + self._each * slots, axis=0)
+        """Runs of rows, with their own coefficients as (draw, row, coefficient)."""
+        for rows in chunks(len(self.place), self._own[:, 0].size):
+            yield rows, self._by_label(self._own, rows)
 
     def mean_draws(
         self, design: Array, offset: Array
     ) -> Iterator[tuple[slice, Array, Array, Poisson]]:
         """Runs of rows, with their coefficients, means (draw, row) and likelihood."""
-        own, design = design.shape[1], self.basis(design)
+        own = design.shape[1]
         for rows, local in self.local_draws():
             values = of_areas(self.draws.effects, self.place[rows])
             poisson = Poisson(np.zeros(1), offset[rows])
             likelihood = self.target.effects.likelihood(poisson, values)
             eta = np.einsum("dap,ap->da", local, design[rows]) + likelihood.offset
-            yield rows, local[..., :own], capped_exp(eta), likelihood
+            eta += self.coefficients[:, 0, own:] @ self.basis(design[rows])[:, own:].T
+            eta += outliers.excess(self.draws, self.place[rows], self.periods)
+            yield rows, local, capped_exp(eta), likelihood
 
     def fitted(self, design: Array, offset: Array) -> tuple[Array, Array, Array]:
         """Each area's mean coefficients, mean count, and the variance of its count."""
@@ -136,7 +147,11 @@ class Posterior(Means):
         estimate: Callable[[Array], Array] = dahl_labels,
         basis: Callable[[Array], Array] = np.asarray,
     ) -> None:
-        super().__init__(target, draws.pooled(), place, basis, target.graph.periods)
+        draws, self.outlying = draws.pooled(), None
+        if target.outliers:
+            draws, outlying = outliers.explain(target, draws)
+            self.outlying = outlying.take(place)
+        super().__init__(target, draws, place, basis, target.graph.periods)
         self._firsts = np.unique(self.homes, return_index=True)[1]
         labels = self.draws.labels
         if self.coefficients.shape[1] == 1:
@@ -201,5 +216,5 @@ class Posterior(Means):
     def local_bounds(self) -> Array:
         """The 95% interval of each area's coefficients, as (2, area, coefficient)."""
         if self.coefficients.shape[1] == 1:
-            return interval(self.coefficients).repeat(len(self.place), axis=1)
+            return interval(self._own).repeat(len(self.place), axis=1)
         return np.hstack([interval(local) for _, local in self.local_draws()])

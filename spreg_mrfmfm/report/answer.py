@@ -187,8 +187,8 @@ def on_differences(fit: Regimes) -> Iterator[str]:
 
 
 def on_bends(fit: Regimes) -> Iterator[str]:
-    for name, chance in regimes.bends(fit)["prob_positive"].items():
-        if max(chance, 1.0 - chance) >= _SURE_BEND:
+    for name, draws in zip(regimes.bends(fit).index, fit.curve_draws.T, strict=False):
+        if max(chance := (draws > 0).mean(), (draws < 0).mean()) >= _SURE_BEND:
             yield (
                 f"The effect of {name} bends {'up' if chance > 0.5 else 'down'}wards, "
                 f"so the slope given is that at the mean of {name}."

@@ -50,8 +50,8 @@ def differences(fit: Regimes) -> pd.DataFrame:
 
 
 def bends(fit: Regimes) -> pd.DataFrame:
-    draws = fit.posterior.coefficients[:, 0, len(fit.free) :]
-    names = [fit.inputs.name_x[j] for j in fit.bends.columns]
+    draws = fit.curve_draws[:, : len(fit.curves.bent)]
+    names = [fit.inputs.name_x[j] for j in fit.curves.bent]
     columns = ["bend", "lower", "upper", "prob_positive"]
     return pd.DataFrame([_figures(each) for each in draws.T], names, columns, float)
 

@@ -12,6 +12,7 @@ from ..core.checks import check_choice, check_memory, check_positive
 from ..inputs import Request, plural, warn
 from ..posterior import partitions, variation
 from ..posterior.fit import Clustered, Fit, Sampled
+from ..posterior.outliers import shares_of
 from ..posterior.predictions import predict
 from ..posterior.summaries import interval
 
@@ -130,6 +131,7 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
 def hyperparameters(fit: Sampled) -> pd.DataFrame:
     draws = fit.posterior.draws
     values = {name: v for name, v in draws.effects.items() if v.ndim == 1}
+    values |= shares_of(draws)
     if fit.run.target.smoothness_grid is not None:
         values["smoothness"] = draws.smoothness
     rows = [

@@ -19,7 +19,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.graph import Graph
 from ..core.numerics import draw_categorical, logsumexp, quick_logsumexp
+from . import outlier_proposals
 from .laplace import StudentT
+from .state import join_named
 
 MOST_CLUSTERS = 6  # pairing a partition with a chart tries every permutation
 
@@ -30,6 +32,13 @@ class Place(NamedTuple):
     labels: Array  # (chain, area), numbered without gaps
     points: Array  # (chain, dimension); the effects' parameters, on their plane
     choices: Array  # (chain, choice)
+    outliers: dict[str, Array]  # explained
+
+    def take(self, chains: Array) -> "Place":
+        outliers = {name: value[chains] for name, value in self.outliers.items()}
+        return Place(
+            self.labels[chains], self.points[chains], self.choices[chains], outliers
+        )
 
 
 def members_of(labels: Array, clusters: int) -> Array:
@@ -67,9 +76,15 @@ class Charts:
     modes: Array  # (chart, dimension)
     roots: Array  # (chart, dimension, dimension)
     choices: Array  # (chart, choice, level); log chances
+    kinds: Array  # the two tables of ``outlier_proposals``
+    multipliers: Array
 
     def draw(
-        self, rng: np.random.Generator, graph: Graph, chart: Array
+        self,
+        rng: np.random.Generator,
+        graph: Graph,
+        chart: Array,
+        held: dict[str, Array],
     ) -> tuple[Place, Array]:
         """Draw from each of ``chart``; also say which draws ``logpdf`` accounts for."""
         base, coupling = self.base[chart].swapaxes(0, 1), self.coupling[chart]
@@ -86,7 +101,9 @@ class Charts:
             sound = ((slots == np.arange(clusters)) & members.any(2)).all(1)
         points = StudentT(self.modes[chart], self.roots[chart]).draw(rng)
         odds = self.choices[chart] + rng.gumbel(size=self.choices[chart].shape)
-        return Place(labels, points, odds.argmax(-1)), sound
+        tables = self.kinds[chart], self.multipliers[chart]
+        outliers = outlier_proposals.draw(rng, *tables, held)
+        return Place(labels, points, odds.argmax(-1), outliers), sound
 
     def logpdf(self, graph: Graph, place: Place) -> Array:
         """The density of the sound draws.
@@ -99,6 +116,9 @@ class Charts:
         terms += self.choices[:, np.arange(place.choices.shape[1]), place.choices].sum(
             -1
         )
+        if place.outliers:
+            tables = self.kinds, self.multipliers
+            terms += outlier_proposals.logpdf(*tables, place.outliers).sum(-1)
         if clusters > 1:
             members = members_of(place.labels, clusters)
             odds = self.base[chart[:, None, None], pair(self.outlines, members)[1]]
@@ -122,22 +142,28 @@ class Atlas:
         self._shares = np.exp(np.concatenate(by_page)).cumsum()
         self._clusters = np.repeat(list(self.pages), [len(each) for each in by_page])
 
-    def draw(self, rng: np.random.Generator, chains: int) -> tuple[Place, Array]:
-        """Draws, and which are sound. The others must be refused."""
-        charts = self._shares[:-1].searchsorted(rng.random(chains))
+    def draw(self, rng: np.random.Generator, here: Place) -> tuple[Place, Array]:
+        """Draws, and which are sound. The others must be refused.
+
+        They depend on ``here`` only through the shares of outliers, which are held.
+        """
+        charts = self._shares[:-1].searchsorted(rng.random(len(here.labels)))
         numbers, drawn = self._clusters[charts], []
         for clusters in np.unique(numbers).tolist():
             own = charts[numbers == clusters] - self._clusters.searchsorted(clusters)
-            place, sound = self.pages[clusters].draw(rng, self.graph, own)
-            drawn.append((*place, sound))
+            held = here.take(numbers == clusters).outliers
+            place, sound = self.pages[clusters].draw(rng, self.graph, own, held)
+            drawn.append((sound, *place))
         back = np.argsort(np.argsort(numbers, kind="stable"))
-        *fields, sound = (np.concatenate(v)[back] for v in zip(*drawn, strict=True))
-        return Place(*fields), sound
+        *arrays, outliers = zip(*drawn, strict=True)
+        sound, labels, points, choices = map(np.concatenate, arrays)
+        return Place(labels, points, choices, join_named(outliers)).take(back), sound[
+            back
+        ]
 
     def logpdf(self, place: Place) -> Array:
         numbers, result = place.labels.max(1) + 1, np.full(len(place.labels), -np.inf)
         for clusters in self.pages.keys() & set(numbers.tolist()):
             group = numbers == clusters
-            own = Place(*(values[group] for values in place))
-            result[group] = self.pages[clusters].logpdf(self.graph, own)
+            result[group] = self.pages[clusters].logpdf(self.graph, place.take(group))
         return result

@@ -5,6 +5,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.graph import Graph, by_period
 from ..core.numerics import quick_logsumexp
+from . import outlier_proposals
 from .atlas import MOST_CLUSTERS, Charts, members_of, pair
 from .draws import Draws
 from .mixture import component_kernels
@@ -123,17 +124,17 @@ def _chart(
     aligned = (np.arange(len(groups))[:, None], order)
     members, chances, sizes = members[aligned], chances[aligned], np.bincount(groups)
 
-    _, points, choices = place_of(rng, target, state)
+    _, points, choices, _ = place_of(rng, target, state)
     modes, each = _means(groups, points), sizes[:, None, None]
     centred = points - modes[groups]
     spread = _means(groups, centred[:, :, None] * centred[:, None])
     # A small group borrows from the rest, and is widened for what it has not seen.
     spread = (each * spread + 20.0 * centred.T @ centred / len(groups)) / (each + 20.0)
     spread = spread * (1.1 + 8.0 / each) + np.eye(points.shape[1]) * (1e-3 + 0.1 / each)
-    levels = target.ties.levels[:, None]
-    level = np.arange(levels.max(initial=1))
+    prior = target.ties.chances
+    level = np.arange(prior.shape[1])
     seen = each * _means(groups, (choices[..., None] == level).astype(float))
-    seen = np.log((seen + 2.0 / levels) / (each + 2.0))
+    seen = np.log((seen + 2.0 * prior) / (each + 2.0) + 1e-300)
     outlines = np.log(_means(groups, chances), dtype=float)
     return Charts(
         np.log(share * sizes / len(groups)),
@@ -142,7 +143,8 @@ def _chart(
         *_regress(target.graph, groups, members, chances, state.smoothness),
         modes,
         np.linalg.cholesky(np.linalg.inv(spread)),
-        np.where(level < levels, seen, -np.inf),
+        np.where(prior > 0, seen, -np.inf),
+        *outlier_proposals.fit(target, state, groups == np.arange(len(sizes))[:, None]),
     )
 
 
@@ -163,6 +165,7 @@ def chart(
 
     Rare numbers of clusters get more than their due, to be visited at all.
     """
+    draws = target.explained(rng, draws)
     numbers, counts = np.unique(draws.clusters, return_counts=True)
     shares = share * np.sqrt(counts) / np.sqrt(counts).sum()
     return [

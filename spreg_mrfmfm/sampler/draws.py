@@ -23,6 +23,7 @@ class Draws:
     agreement: Array  # S(C)
     effects: dict[str, Array]
     shared: dict[str, Array]
+    outliers: dict[str, Array]
 
     @classmethod
     def of_state(cls, target: Target, state: State) -> "Draws":
@@ -39,6 +40,7 @@ class Draws:
                 for name, value in state.effects.items()
             },
             state.shared,
+            state.outliers,
         )
         return draw.map(lambda values: values[:, None])
 
@@ -77,6 +79,7 @@ class Draws:
             np.ones(len(self.labels)),
             {name: value.astype(float) for name, value in self.effects.items()},
             self.shared,
+            self.outliers,
         )
 
     def _with_slots(self, slots: int) -> "Draws":

@@ -1,6 +1,8 @@
 """Run batches of chains, on one core or many."""
 
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -26,9 +28,12 @@ def advance(
     """Make the numbered sweeps, keeping unheated chains after every ``thin``-th."""
     kept = []
     for sweep in sweeps:
-        for step in steps:
-            if sweep % step.period == step.phase:
+        due = [step for step in steps if sweep % step.period == step.phase]
+        for explained, group in groupby(due, attrgetter("explained")):
+            state = target.explained(rng, state) if explained else state
+            for step in group:
                 state, _ = step.move(rng, target, state)
+            state = target.summed(rng, state) if explained else state
         if (sweep + 1) % thin == 0:
             kept.append(Draws.of_state(target, unheated(state, rungs)))
     return rng, state, [join(kept, 1)] if kept else []

@@ -51,15 +51,18 @@ class Evidence:
         np.divide(terms, spreads, out=scaled, where=spreads > 0)
         return (scaled[:, None] @ root)[:, 0] - white
 
-    def without(self, count: int) -> "Evidence":
-        """Integrate out the first ``count`` terms, which are standard normal."""
-        root = np.linalg.cholesky(self.gram[:, :count, :count] + np.eye(count))
-        border = np.dstack([self.pull[:, :count], self.gram[:, :count, count:]])
+    def of_terms(self, kept: Array, spreads: Array) -> "Evidence":
+        """For the terms ``kept`` alone, with the others integrated out."""
+        rest = np.delete(np.arange(spreads.shape[1]), kept)
+        scaled = self.gram[:, rest] * spreads[:, rest, None]
+        inner = scaled[..., rest] * spreads[:, None, rest] + np.eye(len(rest))
+        root = np.linalg.cholesky(inner)
+        border = np.dstack([(self.pull * spreads)[:, rest], scaled[..., kept]])
         white = np.linalg.solve(root, border)
         taken = white.mT @ white
         volume = np.log(root.diagonal(0, 1, 2)).sum(1)
         return Evidence(
-            self.gram[:, count:, count:] - taken[:, 1:, 1:],
-            self.pull[:, count:] - taken[:, 0, 1:],
+            self.gram[:, kept][..., kept] - taken[:, 1:, 1:],
+            self.pull[:, kept] - taken[:, 0, 1:],
             self.constant + taken[:, 0, 0] / 2 - volume,
         )

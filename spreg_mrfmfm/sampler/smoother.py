@@ -33,9 +33,12 @@ class Smoother:
         variance, rho = (float(np.median(pilot.effects[k])) for k in ("tau2", "rho"))
         identity = sparse.eye_array(target.graph.n)
         prior = (rho * target.field.leroux.laplacian + (1 - rho) * identity) / variance
-        fit = surrogate.parabolas(target, pilot.pooled().spaced(1).as_state())
-        design = target.regression.design.T
-        return cls(variance, prior.tocsr(), fit.precision[0], fit.pull[0], design)
+        some = pilot.pooled().spaced(15).as_state()  # which differ in their outliers
+        fit = surrogate.parabolas(
+            target, target.explained(np.random.default_rng(0), some)
+        )
+        precision, pull = fit.precision.mean(0), fit.pull.mean(0)
+        return cls(variance, prior.tocsr(), precision, pull, target.regression.design.T)
 
     def __getstate__(self) -> dict[str, Any]:
         """SciPy's factors cannot be pickled, so a worker makes its own."""

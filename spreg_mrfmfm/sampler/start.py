@@ -1,5 +1,7 @@
 """Dispersed starting states."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..core.arrays import Array
@@ -8,6 +10,21 @@ from ..parts.modes import find_modes
 from .laplace import Clusters
 from .state import State
 from .target import Target
+
+
+def _outliers(
+    rng: np.random.Generator, target: Target, chains: int
+) -> dict[str, Array]:
+    if not target.outliers:
+        return {}
+    wild, zero, lasting = 10.0 ** rng.uniform(-2.5, -1.5, (3, chains))
+    values = {"share_wild": wild, "share_zero": zero}
+    if target.graph.periods > 1:
+        values |= {
+            "share_lasting": lasting,
+            "noise": np.zeros((chains, target.graph.n)),
+        }
+    return values
 
 
 def start(
@@ -24,6 +41,8 @@ def start(
     multiply the residual by a covariate, which shows where its slope differs.
     """
     regression, graph = target.regression, target.graph
+    if target.departures is not None:
+        regression = regression.leading(target.departures.plain)
     chains, n = len(smoothness), graph.n
     effects = target.effects.start(rng, chains, graph.rows)
     likelihood = target.effects.likelihood(regression.poisson, effects)
@@ -57,6 +76,7 @@ def start(
     mode, shared = target.ties.start(mode)
     sizes, heat = tally(labels, slots), np.ones(chains)
     state = State(labels, mode, sizes, smoothness, heat, effects, shared)
+    state = replace(state, outliers=_outliers(rng, target, chains))
     return state.relabelled(labels, mode)
 
 

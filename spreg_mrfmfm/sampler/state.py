@@ -28,6 +28,7 @@ class State:
     heat: Array  # (chain,); the power of the likelihood, 1 in chains that are kept
     effects: dict[str, Array]  # each (chain, ...); owned by the random effects
     shared: dict[str, Array] = field(default_factory=dict)  # and these by the ties
+    outliers: dict[str, Array] = field(default_factory=dict)  # and by the likelihood
 
     @cached_property
     def clusters(self) -> Array:
@@ -63,6 +64,7 @@ class State:
             self.heat[chains],
             {name: value[chains] for name, value in self.effects.items()},
             {name: value[chains] for name, value in self.shared.items()},
+            {name: value[chains] for name, value in self.outliers.items()},
         )
 
 
@@ -81,6 +83,7 @@ def stack(states: Sequence[State]) -> State:
         np.concatenate([state.heat for state in states]),
         join_named([state.effects for state in states]),
         join_named([state.shared for state in states]),
+        join_named([state.outliers for state in states]),
     )
 
 

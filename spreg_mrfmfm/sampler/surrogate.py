@@ -11,10 +11,12 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..parts.likelihood import Poisson
+from ..parts.outliers import Explained
 from .draws import Draws
 from .state import State
 from .target import Target
 
+_SPAN = (0.16, 0.5, 0.84)
 _STEEPEST = 1e10  # keeps the linear algebra within double precision
 
 
@@ -22,6 +24,11 @@ def log_rates(target: Target, state: State) -> Array:
     """η, which is x'β + φ, as (chain, area)."""
     linear = target.regression.own_linear(state.coefficients, state.labels)
     return linear + state.effects.get("field", 0.0)
+
+
+def _lasting(target: Target, state: State) -> Array:
+    logs = state.outliers.get("lasting")
+    return np.zeros(1) if logs is None else target.regression.by_row(logs)
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Parabolas:
     misfit: Array | None = None  # what a panel's field adds to the best precision
 
     def of_areas(self, areas: slice) -> "Parabolas":
-        precision, pull = self.precision[:, areas], self.pull[:, areas]
+        precision, pull = self.precision[..., areas], self.pull[..., areas]
         return Parabolas(self.likelihood.of_areas(areas), precision, pull)
 
     def log_weights(self, rates: Array) -> Array:
@@ -47,35 +54,65 @@ class Parabolas:
 class Surrogate:
     """Where the parabolas are fitted. It is frozen while the chains run."""
 
-    centre: Array  # (area,); the mean of η in a pilot
+    centre: Array  # (area,); the median in a pilot of η, plus any lasting multiplier
     spread: Array  # (area,); its sd
+    # With outliers, ``centre`` is where each count would be ordinary. This is where it
+    # would be wild.
+    wild_centre: Array
 
     @classmethod
-    def around(cls, target: Target, pilot: Draws) -> "Surrogate":
-        most = int(np.clip(1_000_000 // target.graph.rows, 16, 400))
-        rates = log_rates(target, pilot.pooled().spaced(most).as_state())
-        # Quantiles, so that one stray chain does not spoil it for the rest.
-        low, centre, high = np.quantile(rates, [0.16, 0.5, 0.84], axis=0)
-        return cls(centre, np.minimum((high - low) / 2, 1.0))
+    def around(cls, target: Target, *pilots: Draws) -> "Surrogate":
+        """One that serves all the ``pilots``, which may differ in their priors."""
+        most, found = int(np.clip(1_000_000 // target.graph.rows, 16, 400)), []
+        rng, guess = (
+            np.random.default_rng(0),
+            target.regression.poisson.normal_guess()[0],
+        )
+        for pilot in pilots:
+            state = target.explained(rng, pilot.pooled().spaced(most).as_state())
+            rates = log_rates(target, state) + _lasting(target, state)
+            ordinary = np.where(state.outliers.get("kinds", 0), guess, rates)
+            # Quantiles, so that one stray chain does not spoil it for the rest.
+            found.append([*np.quantile(ordinary, _SPAN, 0), np.median(rates, 0)])
+        low, centre, high, wild = np.mean(found, axis=0)
+        return cls(centre, np.minimum((high - low) / 2, 1.0), wild)
 
-    def parabolas(self, target: Target, state: State) -> Parabolas:
+    def centres(self, kinds: Array) -> Array:
+        return np.where(kinds, self.wild_centre, self.centre)
+
+    def fitted(self, likelihood: Poisson) -> Parabolas:
         """Match the likelihood's slope and curvature, averaged over the pilot's η.
 
         Matching them at the centre alone leaves a drift in w that grows with the map.
         """
-        without = state
-        if "field" in state.effects:
-            without = state.with_effects(field=np.zeros(1))
-        likelihood = target.likelihood(without)
-        points = self.centre + np.array([[[-1.0]], [[1.0]]]) * self.spread
-        _, slope, curvature = likelihood.expand(likelihood.offset + points)
-        precision = np.minimum(curvature.mean(0), _STEEPEST)
-        rows, misfit = np.ones((len(state.labels), 1)), None
-        if "field" in state.effects and target.graph.times is not None:
-            best, precision = precision, target.field.factorable(precision)
-            misfit = precision - best
-        pull = slope.mean(0) + precision * self.centre
-        return Parabolas(likelihood, precision * rows, pull * rows, misfit)
+        explained = likelihood if isinstance(likelihood, Explained) else None
+        law = explained.ordinary if explained else likelihood
+        points = law.offset + self.centre + np.array([[[-1.0]], [[1.0]]]) * self.spread
+        slope, precision = ((one + two) / 2 for one, two in law.expand(points)[1:])
+        centre = self.centre
+        if explained:
+            _, *wild = explained.wide.expand(law.offset + self.wild_centre[None])
+            slope, precision = map(explained.by_kind, (slope, precision), wild)
+            centre = self.centres(explained.kinds)
+        precision = np.minimum(precision, _STEEPEST)
+        return Parabolas(likelihood, precision, slope + precision * centre)
+
+    def parabolas(self, target: Target, state: State) -> Parabolas:
+        """Each chain's own. With outliers, ``state`` must be explained."""
+        has_field, rows = "field" in state.effects, np.ones((len(state.labels), 1))
+        without = state.with_effects(field=np.zeros(1)) if has_field else state
+        fit = self.fitted(target.likelihood(without))
+        precision, pull, misfit = fit.precision, fit.pull, None
+        if target.graph.times is not None:
+            lasting = _lasting(target, state)
+            if has_field:
+                precision = target.field.factorable(precision)
+                misfit = precision - fit.precision
+                pull = pull + misfit * self.centres(
+                    state.outliers.get("kinds", np.zeros(1))
+                )
+            pull = pull - precision * lasting
+        return Parabolas(fit.likelihood, precision * rows, pull * rows, misfit)
 
     def freshness(self, parabolas: Parabolas) -> Array:
         """The share of η's variance that can be redrawn at once, as (chain, 1).

@@ -1,12 +1,13 @@
 """Which moves make a sweep, and how often."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from ..parts.car import CAREffects
 from ..parts.car_in_time import CARInTime
 from ..parts.field import Field
 from ..parts.gamma import GammaEffects
+from ..parts.lasting import Lasting
 from ..parts.modes import find_modes
 from ..parts.potts import Potts
 from .atlas import Atlas
@@ -21,11 +22,13 @@ from .moves.field import (
     update_field,
 )
 from .moves.jump import jump
+from .moves.kinds_and_field import scan_kinds_and_field
 from .moves.labels import scan_labels
 from .moves.labels_and_field import scan_labels_and_field
 from .moves.labels_and_series import scan_labels_and_series
 from .moves.leap import leap
 from .moves.newton import newton_step
+from .moves.outliers import refresh_noise, walk_shares
 from .moves.recount import recount
 from .moves.roughness import spreads_of, walk_roughness
 from .moves.smoothness import update_smoothness
@@ -68,6 +71,13 @@ def _spread_steps(target: Target) -> list[Step]:
     return [Step("scale_spread", scale_spread), Step("shift_spread", shift_spread)]
 
 
+def _outlier_steps(target: Target) -> list[Step]:
+    steps = [Step("shares", walk_shares)] * target.outliers
+    if isinstance(target.law, Lasting):
+        steps.append(Step("lasting", refresh_noise, 2))
+    return steps
+
+
 def _counting_steps(target: Target, library: Library | None, hot: bool) -> list[Step]:
     """The moves that add or remove one cluster of the paper's model."""
     # On a tiny map they are often accepted. Early on, there are clusters to shed.
@@ -88,7 +98,7 @@ def exact_steps(target: Target, library: Library | None, rungs: int) -> list[Ste
     steps.append(Step("swendsen_wang", swendsen_wang, 5, 4))
     steps += _counting_steps(target, library, rungs > 1)
     steps.append(Step("coefficients", update_coefficients))
-    steps += _smoothness_steps(target) + _spread_steps(target)
+    steps += _smoothness_steps(target) + _spread_steps(target) + _outlier_steps(target)
     for parity in range(min(rungs - 1, 2)):
         steps.append(Step("exchange", partial(exchange, rungs, parity)))
     return steps
@@ -160,11 +170,13 @@ class Sweeps:
         if not isinstance(target.effects, CAREffects):
             return _spread_steps(target)
         field, smoother = partial(update_field, target.effects), self.smoother
+        kinds = partial(scan_kinds_and_field, self.surrogate)
         steps, information = [Step("field", field)], target.graph.rows / 8
         if smoother:
             information = smoother.information
             period = 20 if self._rough else min(period, 3) if self._large else period
             steps = [
+                *[Step("kinds", kinds, 2, 1)] * target.outliers,
                 # The scan of a map's labels redraws its effects too.
                 Step("field", field, 4 if self._labels() else 2),
                 Step("stretch", partial(stretch, smoother), 1 if self._rough else 2),
@@ -182,29 +194,40 @@ class Sweeps:
         period = 32 if self._large else period
         return [Step("leap", partial(leap, self.surrogate, atlas), period, period - 1)]
 
+    def _marked(self, steps: list[Step]) -> list[Step]:
+        names = {"block", "smoothed", "trade", "field", "roughness", "leap", "drift"}
+        names |= {"stretch", "kinds"}
+        names |= {"labels"} if isinstance(self.target.effects, CAREffects) else set()
+        return [replace(step, explained=step.name in names) for step in steps]
+
     def scouting(self, free: bool, calm: bool) -> list[Step]:
         """λ moves only if ``free``, and τ² only if the field need not stay ``calm``."""
-        return [
-            *self._blocks(),
-            *self._labels(),
-            Step("swendsen_wang", swendsen_wang, 2),
-            *([] if calm else self._effects(2)),
-            *(_smoothness_steps(self.target) if free else []),
-        ]
+        return self._marked(
+            [
+                *self._blocks(),
+                *self._labels(),
+                Step("swendsen_wang", swendsen_wang, 2),
+                *([] if calm else self._effects(2) + _outlier_steps(self.target)),
+                *(_smoothness_steps(self.target) if free else []),
+            ]
+        )
 
     def clusters(self, atlas: Atlas | None, library: Library) -> list[Step]:
         """The paper's clusters beside a field."""
-        return [
-            *self._labels(),
-            Step("swendsen_wang", swendsen_wang, 2, 1),
-            *_counting_steps(self.target, library, False),
-            # The block's proposal is normal, which suits neither a skewed prior nor 0s.
-            Step("coefficients", update_coefficients, 4, 1),
-            *_smoothness_steps(self.target),
-            *self._blocks(2),
-            *self._effects(4),
-            *self._leaps(atlas, 1),
-        ]
+        return self._marked(
+            [
+                *self._labels(),
+                Step("swendsen_wang", swendsen_wang, 2, 1),
+                *_counting_steps(self.target, library, False),
+                # The block's normal proposal suits neither a skewed prior nor 0s.
+                Step("coefficients", update_coefficients, 4, 1),
+                *_smoothness_steps(self.target),
+                *self._blocks(2),
+                *self._effects(4),
+                *_outlier_steps(self.target),
+                *self._leaps(atlas, 1),
+            ]
+        )
 
     def regimes(self, atlas: Atlas | None) -> list[Step]:
         """Regimes that depart from a common regression, or that regression alone."""
@@ -220,9 +243,12 @@ class Sweeps:
             steps += [Step("recount", partial(recount, partition))] * 2
         elif isinstance(partition, Potts):
             steps.append(Step("swendsen_wang", swendsen_wang, 4 if self._large else 1))
-        return [
-            *steps,
-            *self._blocks(reflect=partition.largest > 1),
-            *self._effects(5),
-            *self._leaps(atlas, 3),
-        ]
+        return self._marked(
+            [
+                *steps,
+                *self._blocks(reflect=partition.largest > 1),
+                *self._effects(5),
+                *_outlier_steps(target),
+                *self._leaps(atlas, 3),
+            ]
+        )

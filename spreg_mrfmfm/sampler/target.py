@@ -1,7 +1,7 @@
 """The posterior that the moves leave invariant, assembled from its parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,9 @@ from ..core.graph import Graph
 from ..core.numerics import tally
 from ..parts.car import CAREffects
 from ..parts.effects import Effects
+from ..parts.lasting import Lasting
 from ..parts.likelihood import Poisson
+from ..parts.outliers import Contaminated
 from ..parts.partition import PartitionPrior
 from ..parts.regression import Regression
 from ..parts.ties import Departures, Separate, Ties
@@ -33,6 +35,16 @@ class Target:
     # Partitions with a number of clusters outside these have no mass.
     fewest: int = 1
     most: float = np.inf
+    outliers: bool = False  # whether the likelihood allows for them
+
+    @cached_property
+    def law(self) -> Poisson:
+        """The likelihood, before any effects or parameters of its own."""
+        poisson, periods = self.regression.poisson, self.regression.periods
+        if not self.outliers:
+            return poisson
+        rows = Contaminated.of(poisson)
+        return rows if periods == 1 else Lasting.of(rows, periods)
 
     @cached_property
     def ties(self) -> Ties:
@@ -70,14 +82,37 @@ class Target:
 
     def likelihood(self, state: State) -> Poisson:
         """The likelihood of each chain, given its random effects and its heat."""
-        likelihood = self.effects.likelihood(self.regression.poisson, state.effects)
+        likelihood = self.effects.likelihood(self.law, state.effects).given(
+            state.outliers
+        )
         if state.heat.min() < 1:
             return likelihood.heated(state.heat[:, None])
         return likelihood
 
+    def explained(self, rng: np.random.Generator, state: State) -> State:
+        """``state`` with a draw of which counts are outliers, if any may be."""
+        if not self.outliers:
+            return state
+        law = self.likelihood(state)
+        assert isinstance(law, Contaminated | Lasting)
+        eta = law.offset + self.regression.own_linear(state.coefficients, state.labels)
+        return replace(state, outliers=state.outliers | law.explain(rng, eta))
+
+    def summed(self, rng: np.random.Generator, state: State) -> State:
+        """The inverse of ``explained``."""
+        values = {k: v for k, v in state.outliers.items() if k != "kinds"}
+        if (logs := values.pop("lasting", None)) is not None:
+            law = self.effects.likelihood(self.law, state.effects)
+            assert isinstance(law, Lasting)
+            linear = self.regression.own_linear(state.coefficients, state.labels)
+            values["noise"] = law.noise_of(rng, logs, law.offset + linear)
+        return replace(state, outliers=values)
+
     def log_likelihood(self, state: State) -> Array:
         """The log likelihood of each chain, unheated."""
-        likelihood = self.effects.likelihood(self.regression.poisson, state.effects)
+        likelihood = self.effects.likelihood(self.law, state.effects).given(
+            state.outliers
+        )
         linear = self.regression.own_linear(state.coefficients, state.labels)
         kernel = likelihood.kernel(linear + likelihood.offset)
         return kernel.sum(-1) + likelihood.constant().sum(-1)
@@ -95,3 +130,4 @@ class Step:
     move: Move
     period: int = 1
     phase: int = 0
+    explained: bool = False  # whether it needs to know which counts are outliers

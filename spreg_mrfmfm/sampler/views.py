@@ -20,16 +20,18 @@ from .target import Target
 _ROUNDING = 1e-12  # of a sum of squares; added so that a difference stays definite
 
 
-def _design(target: Target, state: State, order: Array | slice) -> Array:
+def _design(
+    target: Target, state: State, common: Array, order: Array | slice = slice(None)
+) -> Array:
     """A' with the areas in ``order``, as (chain, term, area)."""
     ties, columns = target.ties, target.regression.design[order].T
     labels = target.regression.by_row(state.labels)
     (chains, n), slots = labels.shape, len(state.sizes)
     members = labels[:, None, order] == np.arange(slots)[:, None]
     own = ties.loadings.T @ columns
-    design = np.empty((chains, ties.common + slots * len(own), n))
-    design[:, : ties.common] = columns[: ties.common]
-    by_slot = design[:, ties.common :].reshape(chains, slots, -1, n)
+    design = np.empty((chains, len(common) + slots * len(own), n))
+    design[:, : len(common)] = columns[common]
+    by_slot = design[:, len(common) :].reshape(chains, slots, len(own), n)
     np.multiply(members[:, :, None], own, out=by_slot)
     return design
 
@@ -45,16 +47,21 @@ def _times(design: Array, vectors: Array) -> Array:
 
 
 class View:
-    """Hold φ, if there is one. This mixes where the field is calm."""
+    """Hold φ, if there is one. This mixes where the field is calm.
 
-    def __init__(self, surrogate: Surrogate, target: Target, state: State) -> None:
-        self.target, self.state = target, state
+    The terms include the coefficients ``common``, and any others stay at zero.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, target: Target, state: State, common: Array
+    ) -> None:
+        self.target, self.state, self.common = target, state, common
         self.parabolas = surrogate.parabolas(target, state)
         self.freshness = surrogate.freshness(self.parabolas)
         self.evidence = self._regress()
 
     def _regress(self) -> Evidence:
-        design = _design(self.target, self.state, slice(None))
+        design = _design(self.target, self.state, self.common)
         precision = self.parabolas.precision
         pull = self.parabolas.pull - precision * self.held()
         gram = _gram(design, design * precision[:, None])
@@ -72,15 +79,21 @@ class View:
         return held
 
     def spreads(self, state: State) -> Array:
-        return self.target.ties.spreads(state.shared, *state.sizes.shape[::-1])
+        return self.target.ties.spreads(
+            state.shared, self.common, *state.sizes.shape[::-1]
+        )
 
     def terms(self) -> Array:
-        return self.target.ties.terms(self.state.coefficients, self.state.shared)
+        return self.target.ties.terms(
+            self.state.coefficients, self.state.shared, self.common
+        )
 
     def redrawn(self, state: State, noise: Array, held: Array) -> State:
         """``state`` with the coefficients that have ``noise``, and a field to match."""
         terms = self.evidence.terms(self.spreads(state), noise)
-        coefficients, shared = self.target.ties.from_terms(terms, state.shared)
+        coefficients, shared = self.target.ties.from_terms(
+            terms, state.shared, self.common, len(state.sizes)
+        )
         state = replace(state, coefficients=coefficients, shared=shared)
         if "field" in state.effects:
             state = state.with_effects(field=self._field(held, terms, state))
@@ -93,14 +106,14 @@ class View:
         return weights.sum(1) + skew
 
 
-Viewer = Callable[[Surrogate, Target, State], View]
+Viewer = Callable[[Surrogate, Target, State, Array], View]
 
 
 class RatesHeld(View):
     """Hold η. This mixes where large counts pin it; only the field's prior counts."""
 
     def _regress(self) -> Evidence:
-        design = _design(self.target, self.state, slice(None))
+        design = _design(self.target, self.state, self.common)
         weighted = self.target.field.times_precision(
             design.transpose(2, 0, 1), self.state.effects
         ).transpose(1, 2, 0)
@@ -122,19 +135,25 @@ class Smoothed(View):
     """
 
     def __init__(
-        self, smoother: Smoother, surrogate: Surrogate, target: Target, state: State
+        self,
+        smoother: Smoother,
+        surrogate: Surrogate,
+        target: Target,
+        state: State,
+        common: Array,
     ) -> None:
         self._smoother = smoother
-        super().__init__(surrogate, target, state)
+        super().__init__(surrogate, target, state, common)
 
     def _regress(self) -> Evidence:
         target, smoother, ties = self.target, self._smoother, self.target.ties
-        left = _design(target, self.state, slice(None))
+        left = _design(target, self.state, self.common)
         self._taken = taken = np.empty_like(left)  # (SA)'
-        taken[:, : ties.common] = smoother.smooth_design[: ties.common]
-        first, *others = np.split(taken[:, ties.common :], len(self.state.sizes), 1)
+        common = len(self.common)
+        taken[:, :common] = smoother.smooth_design[self.common]
+        first, *others = np.split(taken[:, common:], len(self.state.sizes), 1)
         first[:] = ties.loadings.T @ smoother.smooth_design
-        columns = np.split(left[:, ties.common :], len(self.state.sizes), 1)
+        columns = np.split(left[:, common:], len(self.state.sizes), 1)
         for slot, own in zip(others, columns[1:], strict=True):
             slot[:] = smoother.smooth(own)
             first -= slot  # the slots add up to the whole map, which spares its solves
@@ -171,12 +190,12 @@ class FieldIntegrated(View):
         pull = self.parabolas.pull.take(self._order, axis=1)
         self._factor = field.factor(state.effects, precision)
 
-        design = _design(self.target, state, self._order)
+        design = _design(self.target, state, self.common, self._order)
         columns = np.empty((len(pull), design.shape[1] + 1, pull.shape[1]))
         columns[:, 0] = pull
         weighted = np.multiply(design, precision[:, None], out=columns[:, 1:])
         gram = _gram(design, weighted)
-        used = 1 + ties.common + state.clusters * ties.loadings.shape[1]
+        used = 1 + len(self.common) + state.clusters * ties.loadings.shape[1]
         self._white = white = self._factor.whiten(columns, used)  # L⁻¹[h, DA]
         taken = white @ white.mT
         volume = field.log_determinant(state.effects) / 2
@@ -220,7 +239,8 @@ def transport(
     surrogate's marginal likelihood, and in w.
     """
     view = FieldIntegrated if "field" in state.effects else View
-    here, there = view(surrogate, source, state), view(surrogate, target, proposal)
+    here = view(surrogate, source, state, source.ties.common(state.shared))
+    there = view(surrogate, target, proposal, target.ties.common(proposal.shared))
     noise = rng.standard_normal(there.evidence.pull.shape)
     proposal = there.redrawn(proposal, noise, here.held())
 

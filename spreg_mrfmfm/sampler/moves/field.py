@@ -22,7 +22,8 @@ def update_field(
 ) -> tuple[State, Array]:
     """Update the field and its parameters, given the clusters.
 
-    Censored counts are drawn for this move alone, so that every field serves them.
+    Censored counts and wild ones' multipliers are drawn for this move alone, so that
+    every field serves them.
     """
     linear = target.regression.own_linear(state.coefficients, state.labels)
     rest = target.likelihood(state.with_effects(field=linear))

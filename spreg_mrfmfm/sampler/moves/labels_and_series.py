@@ -52,6 +52,14 @@ class SeriesFits(NamedTuple):
         )
         return fits.sum(2), means
 
+    def constant(self, field: Array) -> Array:
+        """What ``at`` leaves out of the whole map's log integrals, as (chain, area)."""
+        turn, whole = self.rotation, self.effects.graph.whole
+        _, weight = self.effects.given_neighbours(whole, field, self.state.effects)
+        precision = weight * turn.values[..., None]
+        total = precision + turn.areas[:, None]
+        return (self.pull**2 / total + np.log(precision / total)).sum(1) / 2
+
 
 def scan_labels_and_series(
     surrogate: Surrogate, rng: np.random.Generator, target: Target, state: State

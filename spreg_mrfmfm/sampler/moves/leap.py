@@ -16,6 +16,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.numerics import accept, draw_categorical, logsumexp, tally
+from ...parts.lasting import log_prior_of_outliers
 from ..atlas import Atlas, Place
 from ..state import State, choose
 from ..surrogate import Surrogate
@@ -27,7 +28,7 @@ def place_of(rng: np.random.Generator, target: Target, state: State) -> Place:
     chains = len(state.labels)
     points = target.effects.to_plane(rng, state.effects, chains)
     choices = state.shared.get("choices", np.zeros((chains, 0), np.intp))
-    return Place(state.labels, points, choices)
+    return Place(state.labels, points, choices, state.outliers)
 
 
 def _log_partition(target: Target, state: State) -> Array:
@@ -42,6 +43,8 @@ def _log_partition(target: Target, state: State) -> Array:
 def _log_prior(target: Target, state: State, place: Place) -> Array:
     log_prior = logsumexp(_log_partition(target, state))
     log_prior += target.effects.log_prior(place.points)
+    if place.outliers:
+        log_prior += log_prior_of_outliers(place.outliers).sum(1)
     return log_prior + target.ties.log_prior(place.choices)
 
 
@@ -58,7 +61,7 @@ def propose(
     """
     (source, back), (target, atlas) = home, away
     here = place_of(rng, source, state)
-    there, sound = atlas.draw(rng, len(state.labels))
+    there, sound = atlas.draw(rng, here)
     there.labels[~sound] = 0  # computed like the rest, then refused
     slots = there.labels.max() + 1
     proposal = replace(
@@ -68,6 +71,7 @@ def propose(
         sizes=tally(there.labels, slots),
         effects=state.effects | target.effects.from_plane(there.points),
         shared={"choices": there.choices} if there.choices.size else {},
+        outliers=there.outliers,
     )
     if (grid := target.smoothness_grid) is not None:
         cells = draw_categorical(rng, _log_partition(target, proposal).clip(-1e300))

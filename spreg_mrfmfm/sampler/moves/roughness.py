@@ -16,11 +16,17 @@ _TRIES = 3
 
 
 def spreads_of(target: Target, pilot: Draws, information: float) -> Array:
-    """A pilot's sds on the plane, or more if so much ``information`` would allow."""
+    """The root of a pilot's covariance on the plane.
+
+    Each variance is raised to what so much ``information`` would allow.
+    """
     effects, values = target.field, pilot.pooled().effects
     points = effects.to_plane(np.random.default_rng(0), values, len(values["tau2"]))
     least = 1.5 * np.array(effects.strides) / np.sqrt(1.0 + information)
-    return np.maximum(points.std(0), least)
+    points -= points.mean(0)
+    covariance = points.T @ points / (len(points) + 4)
+    np.fill_diagonal(covariance, np.maximum(points.var(0), least**2))
+    return np.linalg.cholesky(covariance)
 
 
 def walk_roughness(
@@ -53,8 +59,8 @@ def walk_roughness(
     noise = factor.times(field.take(order, axis=1)) - mean
     current += log_rest(here, field)
     for _ in range(_TRIES):
-        reach = spreads * 5.0 ** rng.uniform(-0.6, 0.4, here.shape)
-        there = here + reach * rng.standard_normal(here.shape)
+        reach = 5.0 ** rng.uniform(-0.6, 0.4, here.shape)
+        there = here + (reach * rng.standard_normal(here.shape)) @ spreads.T
         values = effects.from_plane(there)
         factor, mean, proposed = integrated(values)
         field = factor.solve(mean + noise).take(place, axis=1)

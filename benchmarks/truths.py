@@ -1,0 +1,74 @@
+"""Simulated truths for the regime model: regimes, and what may pass for them."""
+
+import numpy as np
+import pandas as pd
+from libpysal.graph import Graph
+from libpysal.weights import lat2W
+
+from spreg_mrfmfm.simulate import planted_slope
+
+from .fields import leroux
+
+COVARIATES = ["x1", "x2", "x3", "x4"]
+
+
+def planted(**options):
+    """The keyword arguments that fit a planted slope."""
+    data = planted_slope(**options)
+    w = Graph.build_contiguity(data, rook=False)
+    return {"y": "y", "x": COVARIATES, "w": w, "data": data, "exposure": "e"}
+
+
+def disturbed(
+    seed, difference=0.0, hot=0, rise=0.9, zeros=0, tails=0.0, product=0.0, gradient=0.0
+):
+    """A planted slope, with more in its log rates. ``odd`` marks the outliers.
+
+    ``hot`` areas ``rise``; a lone one expects more than the median. ``zeros`` counts
+    are then set to 0. The other arguments multiply Student's t with 3 degrees of
+    freedom, x1 x2, and x1 times the standardised position along a random direction.
+    """
+    given, rng = (
+        planted(difference=difference, seed=seed),
+        np.random.default_rng([1, seed]),
+    )
+    data, order = given["data"], rng.permutation(159)
+    if hot == 1:
+        order = order[
+            np.argsort(data["e"].to_numpy()[order] <= data["e"].median(), kind="stable")
+        ]
+    position = data[["longitude", "latitude"]].to_numpy() @ rng.standard_normal(2)
+    position = (position - position.mean()) / position.std()
+    more = tails * rng.standard_t(3, 159)
+    more += (data["x1"] * (product * data["x2"] + gradient * position)).to_numpy()
+    more[order[:hot]] += rise
+    data["true_risk"] *= np.exp(more)
+    data["y"] = rng.poisson(data["e"] * data["true_risk"])
+    data.loc[order[hot : hot + zeros], "y"] = 0
+    data["odd"] = data.index.isin(order[: hot + zeros])
+    return given
+
+
+def panel(seed, lasting=0.0, rise=0.0):
+    """Five years of a 9 by 9 lattice without regimes, at the planted slopes.
+
+    A smooth effect of sd 0.15 keeps half of itself from year to year. Each area also
+    keeps an independent effect of sd ``lasting``, and one is hot by ``rise``.
+    """
+    rng, w, years = np.random.default_rng([2, seed]), lat2W(9, 9), 5
+    x = np.array([leroux(rng, w, 0.9, years, 0.9) for _ in COVARIATES])
+    area, expected = np.tile(np.arange(w.n), years), 40 * rng.lognormal(0, 0.7, w.n)
+    hot = area == rng.choice(np.flatnonzero(expected > np.median(expected)))
+    eta = [0.2, -0.15, 0.1, 0.0] @ x + 0.15 * leroux(rng, w, 0.95, years, 0.5)
+    risk = np.exp(eta + lasting * rng.standard_normal(w.n)[area] + rise * hot)
+    data = pd.DataFrame(x.T, columns=COVARIATES).assign(
+        area=area,
+        year=np.repeat(np.arange(years), w.n),
+        e=expected[area],
+        y=rng.poisson(expected[area] * risk),
+        true_risk=risk,
+        true_cluster=0,
+        odd=hot & (rise != 0),
+    )
+    names = {"y": "y", "x": COVARIATES, "exposure": "e", "ids": "area", "time": "year"}
+    return names | {"w": w, "data": data}

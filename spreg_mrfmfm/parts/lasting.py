@@ -1,0 +1,167 @@
+"""Areas of a panel that are hot, or cold, in every period.
+
+With chance π_a, one Gamma(2, 2) multiplier m scales all of an area's means:
+
+    p(y | μ) = (1 - π_a) ∏_t f(y_t | μ_t) + π_a ∫ ∏_t f(y_t | m μ_t) p(m) dm
+
+f is the mixture of ``outliers``, so the integral has no closed form. It is estimated
+without bias from one Student t draw for each area, which the chain carries as
+``noise``. That leaves the posterior exact: it is the pseudo-marginal method of Andrieu
+and Roberts (2009). The draw is placed where the counts put log m, whatever μ is, so a
+move that holds it can still trade "hot" for "own regime". If the values include
+each area's log m as ``lasting``, and the rows' ``kinds``, nothing is summed out.
+"""
+
+from dataclasses import dataclass, replace
+from math import lgamma, log, pi
+from typing import Self
+
+import numpy as np
+from scipy.special import expit
+
+from ..core.arrays import Array
+from ..core.numerics import capped_exp
+from .likelihood import Poisson
+from .outliers import WIDE_SHAPE, Contaminated, shares_by_kind
+
+FREEDOM = 3.0  # of the noise
+PRIOR = (1.0, 29.0)  # the beta prior of π_a, as that of π_w
+LEAST_SPREAD = 0.05  # of log m; rows that are not Poisson say less than their sum
+_LOG_GAMMA = WIDE_SHAPE * log(WIDE_SHAPE) - lgamma(WIDE_SHAPE)
+_LOG_T = lgamma((FREEDOM + 1) / 2) - lgamma(FREEDOM / 2) - log(FREEDOM * pi) / 2
+
+
+def log_t(noise: Array) -> Array:
+    """The log density of the noise."""
+    return _LOG_T - (FREEDOM + 1) / 2 * np.log1p(noise**2 / FREEDOM)
+
+
+def _log_gamma(logs: Array) -> Array:
+    """The log prior density of log m."""
+    return WIDE_SHAPE * (logs - capped_exp(logs)) + _LOG_GAMMA
+
+
+def log_prior_of_outliers(values: dict[str, Array]) -> Array:
+    """Of the ``kinds`` and any multipliers, given the shares; as (chain, area)."""
+    total = np.take_along_axis(np.log(shares_by_kind(values)).T, values["kinds"], 1)
+    if "lasting" not in values:
+        return total
+    logs, share = values["lasting"], values["share_lasting"][:, None]
+    own = np.where(logs != 0, np.log(share) + _log_gamma(logs), np.log1p(-share))
+    return total.reshape(*logs.shape, -1).sum(-1) + own
+
+
+@dataclass(frozen=True)
+class Lasting(Poisson):
+    """What ties an area's rows is spread evenly over them: use only their sum."""
+
+    rows: Contaminated
+    periods: int
+    share: Array  # (chain, 1); π_a
+    noise: Array  # (chain, area)
+    heat: Array | float = 1.0
+
+    @classmethod
+    def of(cls, rows: Contaminated, periods: int) -> "Lasting":
+        return cls(rows.counts, rows.offset, rows, periods, np.zeros(1), np.zeros(1))
+
+    def given(self, values: dict[str, Array]) -> Poisson:
+        if "lasting" in values:
+            return self.rows.shifted(self._repeat(values["lasting"])).given(values)
+        rows, share = self.rows.given(values), values["share_lasting"][:, None]
+        assert isinstance(rows, Contaminated)
+        return replace(self, rows=rows, share=share, noise=values["noise"])
+
+    def _sums(self, values: Array) -> Array:
+        flat = values.reshape(-1, self.periods) @ np.ones(self.periods)
+        return flat.reshape(*values.shape[:-1], -1)
+
+    def _repeat(self, values: Array) -> Array:
+        return values.repeat(self.periods, axis=-1)
+
+    def placing(self, eta: Array) -> tuple[Array, Array]:
+        """The centre and the scale that turn each area's noise into log m."""
+        cases = WIDE_SHAPE + self._sums(self.counts)
+        centre = np.log(cases / (WIDE_SHAPE + self._sums(capped_exp(eta))))
+        return centre, np.sqrt(1.0 / cases + LEAST_SPREAD**2)
+
+    def _offer(self, eta: Array) -> tuple[Array, Array]:
+        """log m, and the prior log odds of taking it, with its importance weight."""
+        centre, scale = self.placing(eta)
+        logs = centre + scale * self.noise
+        odds = np.log(self.share / (1.0 - self.share)) + np.log(scale)
+        return logs, odds + _log_gamma(logs) - log_t(self.noise)
+
+    def _weigh(self, eta: Array) -> tuple[Array, Array, Array]:
+        """The rows' kernels without m; log m; and each area's log odds of having it."""
+        (logs, odds), plain = self._offer(eta), self.rows.kernel(eta)
+        gains = self.rows.kernel(eta + self._repeat(logs)) - plain
+        return plain, logs, odds + self._sums(gains)
+
+    def _total(self, plain: Array, odds: Array) -> Array:
+        gain = np.logaddexp(0.0, odds) + np.log1p(-self.share)
+        return (plain + self._repeat(gain / self.periods)) * self.heat
+
+    def kernel(self, eta: Array) -> Array:
+        plain, _, odds = self._weigh(eta)
+        return self._total(plain, odds)
+
+    def constant(self) -> Array:
+        return self.rows.constant()
+
+    def expand(self, eta: Array) -> tuple[Array, Array, Array]:
+        """Only proposals use the slopes, so a hot area's may be a wild row's."""
+        plain, slope, curvature = self.rows.expand(eta)
+        logs, odds = self._offer(eta)
+        odds = odds + self._sums(self.rows.kernel(eta + self._repeat(logs)) - plain)
+        hot, (_, *wide) = self._repeat(expit(odds)), self.rows.wide.expand(eta)
+        slope, curvature = (
+            ((1.0 - hot) * own + hot * theirs / self.periods) * self.heat
+            for own, theirs in zip((slope, curvature), wide, strict=True)
+        )
+        return self._total(plain, odds), slope, curvature
+
+    def normal_guess(self) -> tuple[Array, Array]:
+        centre, precision = self.rows.normal_guess()
+        return centre, precision * self.heat
+
+    def chances(self, eta: Array) -> tuple[Array, Array]:
+        """Each area's log m if it has one, and the chance that it does."""
+        _, logs, odds = self._weigh(eta)
+        return logs, expit(odds)
+
+    def explain(self, rng: np.random.Generator, eta: Array) -> dict[str, Array]:
+        """Draw the values that are summed out, given the counts."""
+        logs, chances = self.chances(eta)
+        logs *= rng.random(logs.shape) < chances
+        return {"lasting": logs} | self.rows.explain(rng, eta + self._repeat(logs))
+
+    def noise_of(self, rng: np.random.Generator, logs: Array, eta: Array) -> Array:
+        """The inverse of ``explain``. An area without a multiplier has any noise."""
+        (centre, scale), fresh = self.placing(eta), rng.standard_t(FREEDOM, logs.shape)
+        return np.where(logs != 0, (logs - centre) / scale, fresh)
+
+    def _over(self, rows: Poisson, noise: Array) -> Self:
+        assert isinstance(rows, Contaminated)
+        counts, offset = rows.counts, rows.offset
+        return replace(self, counts=counts, offset=offset, rows=rows, noise=noise)
+
+    def of_areas(self, areas: slice | Array) -> Self:
+        """``areas`` are all the rows of some areas."""
+        owners = np.arange(self.counts.shape[-1])[areas][:: self.periods]
+        return self._over(
+            self.rows.of_areas(areas), self.noise[:, owners // self.periods]
+        )
+
+    def at(self, areas: Array) -> Self:
+        noise = np.take_along_axis(self.noise, areas[:, :1] // self.periods, 1)
+        return self._over(self.rows.at(areas), noise)
+
+    def shifted(self, by: Array) -> Self:
+        return self._over(self.rows.shifted(by), self.noise)
+
+    def overdispersed(self, shape: Array) -> Poisson:
+        return self._over(self.rows.overdispersed(shape), self.noise)
+
+    def heated(self, heat: Array) -> Self:
+        return replace(self, heat=heat)

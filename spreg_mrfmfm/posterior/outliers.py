@@ -1,0 +1,119 @@
+"""Which counts are outliers, and by how much, draw by draw.
+
+The sampler sums that out. It is drawn here, so that a hot spot's excess is part of its
+mean in whatever is made of the draws. ``Draws.outliers`` gains ``wild``, each row's log
+multiplier; ``unreported``, whether it is a false zero; and in a panel ``lasting``, each
+area's log multiplier.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.numerics import capped_exp, chunks
+from ..parts.lasting import Lasting
+from ..parts.likelihood import Poisson
+from ..parts.outliers import FALSE_ZERO, ORDINARY, WIDE_SHAPE, Contaminated
+from ..sampler.draws import Draws
+from ..sampler.target import Target
+
+
+@dataclass(frozen=True)
+class Outlying:
+    """Each array is (row,)."""
+
+    chance: Array  # that the count is not an ordinary one
+    false_zero: Array  # that it is a false zero
+    expected: Array  # the mean count, if it were ordinary
+
+    def take(self, rows: Array) -> "Outlying":
+        return Outlying(*(values[rows] for values in vars(self).values()))
+
+
+def shares_of(draws: Draws) -> dict[str, Array]:
+    """The shares of each kind of outlier; none if the model has no outliers."""
+    return {k: v for k, v in draws.outliers.items() if k.startswith("share_")}
+
+
+def explain(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
+    """Add to pooled ``draws`` what makes each count an outlier. The rows are theirs."""
+    rng, regression = np.random.default_rng(0), target.regression  # no chain's noise
+    count, rows, periods = len(draws.labels), target.graph.rows, regression.periods
+    wild, unreported = (np.empty((count, rows), kind) for kind in (np.float32, bool))
+    lasting = np.zeros((count, target.graph.n * (periods > 1)), np.float32)
+    totals = np.zeros((3, rows))
+    for part in chunks(count, rows * draws.sizes.shape[1], 500_000):
+        state = draws.select(part).as_state()
+        law = target.likelihood(state)
+        eta = law.offset + regression.own_linear(state.coefficients, state.labels)
+        totals[2] += capped_exp(eta).sum(0)
+        drawn, logs = target.explained(rng, state).outliers, np.zeros(1)
+        if isinstance(law, Lasting):
+            lasting[part], logs = drawn["lasting"], regression.by_row(drawn["lasting"])
+            law, eta = law.rows, eta + logs
+        assert isinstance(law, Contaminated)
+        chances = law.chances(eta)
+        totals[0] += (1.0 - chances[ORDINARY] * (logs == 0)).sum(0)
+        totals[1] += chances[FALSE_ZERO].sum(0)
+        wild[part] = law.explained(drawn["kinds"]).multipliers(rng, eta)[0]
+        unreported[part] = drawn["kinds"] == FALSE_ZERO
+    drawn = {"wild": wild, "unreported": unreported}
+    drawn |= {"lasting": lasting} if periods > 1 else {}
+    return replace(draws, outliers=shares_of(draws) | drawn), Outlying(*totals / count)
+
+
+def excess(draws: Draws, rows: Array, periods: int) -> Array:
+    """What outliers add to the log means of ``rows``, as (draw, row) or else 0."""
+    values = draws.outliers
+    total = values["wild"][:, rows].astype(float) if values else np.zeros(1)
+    return (
+        total + values["lasting"][:, rows // periods] if "lasting" in values else total
+    )
+
+
+def reported(draws: Draws, rows: Array) -> Array:
+    """False where a count is a false zero, and so says nothing of its mean."""
+    return (
+        ~draws.outliers["unreported"][:, rows] if draws.outliers else np.ones(1, bool)
+    )
+
+
+def log_masses(draws: Draws, rows: Array, known: Poisson, means: Array) -> Array:
+    """The log mass of each ``known`` count, with its own component summed out."""
+    eta = np.log(means + 1e-300)
+    if draws.outliers:
+        eta -= draws.outliers["wild"][:, rows]
+        known = Contaminated.of(known).given(draws.outliers)
+    return known.kernel(eta) + known.constant()
+
+
+def _from_prior(
+    rng: np.random.Generator, share: Array, shape: tuple[int, ...]
+) -> Array:
+    logs = np.zeros((len(share), *shape), np.float32)
+    taken = (rng.random(logs.shape[::-1]) < share).T
+    logs[taken] = np.log(rng.gamma(WIDE_SHAPE, 1.0 / WIDE_SHAPE, taken.sum()))
+    return logs
+
+
+def in_new_areas(
+    rng: np.random.Generator, draws: Draws, areas: int, periods: int
+) -> dict[str, Array]:
+    """New areas are outliers as often as the fitted ones."""
+    if values := shares_of(draws):
+        values["wild"] = _from_prior(rng, values["share_wild"], (areas * periods,))
+    if "share_lasting" in values:
+        values["lasting"] = _from_prior(rng, values["share_lasting"], (areas,))
+    return values
+
+
+def in_later_periods(
+    rng: np.random.Generator, draws: Draws, areas: int, periods: int
+) -> dict[str, Array]:
+    """Over all ``periods``: what lasts is kept, and a later row may be wild."""
+    if not (values := draws.outliers):
+        return values
+    past = values["wild"].reshape(len(draws.labels), areas, -1)
+    later = _from_prior(rng, values["share_wild"], (areas, periods - past.shape[2]))
+    return values | {"wild": np.dstack([past, later]).reshape(len(past), -1)}

@@ -1,0 +1,76 @@
+"""Update the shares of outliers, and in a panel the areas' lasting multipliers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.numerics import accept
+from ...parts import lasting
+from ...parts.outliers import CONCENTRATION
+from ..state import State
+from ..target import Target
+
+_WIDEST = 0.3  # of a step in the root of a share; about three prior sds
+
+
+def _log_prior_of_roots(shares: dict[str, Array]) -> Array:
+    """A share π has the Jacobian 2√π."""
+    wild, zero = shares["share_wild"], shares["share_zero"]
+    total = (CONCENTRATION - [1.0, 0.5, 0.5]) @ np.log([1.0 - wild - zero, wild, zero])
+    if "share_lasting" in shares:
+        share, (a, b) = shares["share_lasting"], lasting.PRIOR
+        total += (a - 0.5) * np.log(share) + (b - 1.0) * np.log1p(-share)
+    return total
+
+
+def walk_shares(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Random-walk Metropolis on the square root of each share π in turn.
+
+    On that scale the counts say equally much at any share. Each count's component is
+    summed out, since drawing it would all but fix π where counts are small.
+
+    Proposal: √π' = |√π + h e| with e standard normal, which is symmetric. The length
+    h is log-uniform, from 1 / √rows up.
+
+    Ratio: L(π') p(π') √π' / (L(π) p(π) √π), with L the heated likelihood.
+    """
+    law, shares = target.likelihood(state), state.outliers
+    eta = target.regression.own_linear(state.coefficients, state.labels) + law.offset
+
+    def log_density(values: dict[str, Array]) -> Array:
+        return law.given(values).kernel(eta).sum(1) + _log_prior_of_roots(values)
+
+    names, rate = [name for name in shares if name != "noise"], np.zeros(len(eta))
+    shortest, current = min(target.graph.rows**-0.5, _WIDEST), log_density(shares)
+    for name in names:
+        length = shortest * (_WIDEST / shortest) ** rng.random(len(eta))
+        moved = (np.sqrt(shares[name]) + length * rng.standard_normal(len(eta))) ** 2
+        trial = shares | {name: moved}
+        inside = (moved < 1) & (trial["share_wild"] + trial["share_zero"] < 1)
+        trial[name] = np.where(inside, moved, shares[name])
+        proposed = log_density(trial)
+        taken = accept(rng, proposed - current) & inside
+        shares = shares | {name: np.where(taken, moved, shares[name])}
+        current, rate = np.where(taken, proposed, current), rate + taken / len(names)
+    return replace(state, outliers=shares), rate
+
+
+def refresh_noise(
+    rng: np.random.Generator, target: Target, state: State
+) -> tuple[State, Array]:
+    """Pseudo-marginal Metropolis-Hastings (Andrieu and Roberts, 2009), area by area.
+
+    Proposal: fresh noise from its own Student t law; see ``parts.lasting``.
+
+    Ratio: the area's estimated likelihood under the new noise, over that under the old.
+    """
+    law, noise = target.likelihood(state), state.outliers["noise"]
+    eta = target.regression.own_linear(state.coefficients, state.labels) + law.offset
+    fresh = rng.standard_t(lasting.FREEDOM, noise.shape)
+    gains = law.given(state.outliers | {"noise": fresh}).kernel(eta) - law.kernel(eta)
+    taken = accept(rng, target.regression.by_area(gains))
+    values = state.outliers | {"noise": np.where(taken, fresh, noise)}
+    return replace(state, outliers=values), taken.mean(1)
