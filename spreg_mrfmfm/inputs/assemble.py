@@ -16,11 +16,11 @@ from .graph import build_graph
 from .identity import Identity
 from .labels import as_index
 from .limits import check_rows
-from .messages import plural, row_names, warn
+from .messages import row_names, warn
 from .panel import Roster, note_repeated_shapes
 from .record import Inputs, Plan, Recipe
 from .source import Source
-from .subset import FILL, FROM_ALL, PUT_BACK, restoring_line
+from .subset import REBUILD
 from .table import Column, Table, active_geometry
 from .wide import check_long
 
@@ -289,13 +289,6 @@ def _name(column: Column, default: str) -> str:
     return default if column.name is None else str(column.name)
 
 
-def _restoring(table: Table, rows: Roster) -> str:
-    ids, time, line = rows.ids.name, rows.periods.name, FROM_ALL
-    if table.has(time) and (rows.indexed or table.has(ids)):
-        line = restoring_line(table.index, ids, time, None)
-    return f"{FILL} {PUT_BACK} {line}"
-
-
 def _assemble(
     table: Table,
     rows: Roster | Column | None,
@@ -342,13 +335,9 @@ def _assemble(
         )
         ids, panel = identity.ids, identity.panel
     if absent and isinstance(rows, Roster) and rows.absent:
-        count = plural(rows.absent, "area-period")
-        notes.append(f"{absent} There is no row for {count}. {_restoring(table, rows)}")
+        notes.append(f"{absent} {rows.restoring(table)}")
     elif absent and unused:
-        notes.append(
-            f"{absent} If so, take a table of all areas with their covariates and "
-            f"exposure, and build w on it. {PUT_BACK} {FROM_ALL}"
-        )
+        notes.append(f"{absent} {REBUILD}")
     plan = Plan(recipe, kept, _exposure_source(exposure, offset, table), identity)
     # Only now, so that a refusal is never preceded by warnings.
     for note in notes:

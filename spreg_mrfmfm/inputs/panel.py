@@ -16,6 +16,7 @@ from .limits import check_rows
 from .messages import few, in_rows, plural, row_names
 from .newcomers import join_map
 from .periods import Periods
+from .subset import FILL, FROM_ALL, PUT_BACK, restoring_line
 from .table import Column, Table
 
 _SPARSEST = 20  # cells of the grid of areas and periods, for each row
@@ -91,6 +92,14 @@ class Roster:
     def absent(self) -> int:
         """The pairs of an area and a period that have no row."""
         return len(self.panel.firsts) * len(self.panel.times) - len(self.panel.area)
+
+    def restoring(self, table: Table) -> str:
+        """Say how to give the ``absent`` pairs a row."""
+        ids, time, line = self.ids.name, self.periods.name, FROM_ALL
+        if table.has(time) and (self.indexed or table.has(ids)):
+            line = restoring_line(table.index, ids, time, None)
+        count = plural(self.absent, "area-period")
+        return f"There is no row for {count}. {FILL} {PUT_BACK} {line}"
 
     @property
     def identity(self) -> Identity:

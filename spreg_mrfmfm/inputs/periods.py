@@ -1,8 +1,9 @@
 """The periods of a panel, and the places among them of labels in any spelling."""
 
+from bisect import bisect, bisect_left
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,10 @@ def _respelled(moment: Moment, fitted: list[Moment]) -> Moment:
     if isinstance(moment, pd.Timestamp):
         return _on_clock_of(moment, last)
     start, end = moment.start_time, moment.end_time
-    within = [date for date in fitted if start <= date.tz_localize(None) <= end]
+    naive = partial(pd.Timestamp.tz_localize, tz=None)
+    within = fitted[
+        bisect_left(fitted, start, key=naive) : bisect(fitted, end, key=naive)
+    ]
     if len(within) > 1:
         raise ValueError(f"{moment} holds {len(within)} of the fitted periods.")
     wall = last.tz_localize(None)

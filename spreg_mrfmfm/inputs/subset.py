@@ -10,6 +10,10 @@ from .weights import Weights
 FILL = "Give the new rows their covariates and exposure, and leave their counts NaN."
 PUT_BACK = "To put the missing rows back: data ="
 FROM_ALL = "all_areas.merge(data, how='left')"
+REBUILD = (
+    "If so, take a table of all areas with their covariates and exposure, and build w "
+    f"on it. {PUT_BACK} {FROM_ALL}"
+)
 
 
 def _spellings(ids: pd.Series, held: pd.Index) -> Iterator[tuple[str, pd.Series]]:

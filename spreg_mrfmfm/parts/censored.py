@@ -118,6 +118,8 @@ class Censored(Poisson):
 
     def _given_range(self, eta: Array) -> tuple[Array, Array, Array]:
         """The unheated kernel, and the mean and variance of each count."""
+        if self.shape is not None:  # one log mean may serve all chains
+            eta = np.broadcast_arrays(eta, self.shape)[0]
         (sums, wide), value = self._layout, self._plain.kernel(eta)
         odds = self._odds(eta)
         top = odds.max(0)

@@ -11,7 +11,7 @@ from .likelihood import UNOBSERVED, Poisson
 from .mlg import MLG, StandardLogGamma
 from .normal import Normal
 
-# The pairwise products of more than a few covariates are kept only while they are small.
+# The pairwise products of more than a few covariates are kept only if they are small.
 _FEW, _MOST_PRODUCTS = 8, 4_000_000
 
 

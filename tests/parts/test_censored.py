@@ -84,6 +84,9 @@ def test_each_chain_can_take_its_own_areas(shape):
     found = np.array(law.at(picks).expand(own))
     np.testing.assert_allclose(found[1:], whole[1:], 0.01, 1e-6)
     np.testing.assert_allclose(found[0], whole[0], 1e-5, 1e-6)
+    same = law.expand(eta[:, :1].repeat(3, 1))
+    for one, every in zip(law.expand(eta[:, :1]), same, strict=True):
+        np.testing.assert_allclose(np.broadcast_to(one, every.shape), every)
     part = law.of_areas(slice(3, 8)).kernel(eta[..., 3:8])
     np.testing.assert_allclose(part, law.kernel(eta)[..., 3:8])
 
