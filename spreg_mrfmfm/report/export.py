@@ -13,6 +13,7 @@ from ..inputs import Inputs
 from ..parts.censored import observe
 from ..posterior.convergence import traces
 from ..posterior.fit import Clustered, Fit, Sampled
+from ..posterior.outliers import log_masses
 from ..posterior.summaries import interval
 
 _ENDINGS = ("", "_lower", "_upper")
@@ -55,8 +56,8 @@ def frame(fit: Fit) -> pd.DataFrame:
             "cluster": fit.posterior.clusters,
             "certainty": fit.posterior.certainty,
         }
-        if (outlying := getattr(fit, "prob_outlier", None)) is not None:
-            columns["prob_outlier"] = outlying
+        if fit.prob_outlier is not None:
+            columns["prob_outlier"] = fit.prob_outlier
     columns |= {"predy": fit.predy, "residual": fit.residuals, "pearson": fit.pearson}
     if fit.imputed is not None:
         columns["imputed"] = fit.filled
@@ -160,7 +161,9 @@ def inference_data(fit: Sampled) -> Any:
     ):
         given = observe(likelihood, areas, rows)
         local[:, rows] = betas[..., : local.shape[2]]
-        log_mass[:, rows] = given.kernel(np.log(means + 1e-300)) + given.constant()
+        log_mass[:, rows] = log_masses(
+            posterior.draws, posterior.place[rows], given, means
+        )
 
     def variable(values: Array, *dims: str) -> tuple[tuple[str, ...], Array]:
         return ("chain", "draw", *dims), values.reshape(*lead, *values.shape[1:]).copy()

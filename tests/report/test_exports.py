@@ -34,7 +34,7 @@ def test_ids_and_periods_without_names_are_kept(indexed):
     ids = None if indexed else LONG["name"].to_numpy()
     model = glm(data, ids=ids, time=LONG["year"].to_numpy())
     table, draws = model.to_frame(), model.to_arviz()
-    assert table.index.equals(data.index)
+    assert table.index.equals(data.index) and "prob_outlier" not in table
     assert_array_equal(table[["id", "time"]], LONG[["name", "year"]])
     for group in ("log_likelihood", "observed_data", "posterior"):
         assert_array_equal(draws[group]["id"], LONG["name"])
@@ -58,7 +58,12 @@ def test_arviz_sees_each_run_behind_an_average_over_models():
     data = drawn(frame())
     options = {"exposure": "population", "draws": 24, "burn": 8, "chains": 2, "seed": 0}
     model = RegimePoisson("cases", "income", rook(), data, **options)
-    posterior = model.to_arviz()["posterior"]
+    draws = model.to_arviz()
+    posterior, pointwise = draws["posterior"], draws["log_likelihood"]["y"]
+    assert_allclose(
+        pointwise.sum("area"), draws["sample_stats"]["total_log_likelihood"], 1e-4
+    )
+    assert_array_equal(model.to_frame()["prob_outlier"], model._fit.prob_outlier)
     assert not model.converged and posterior.attrs["converged"] == 0
     for name in ("log_likelihood", "tau2"):
         own = [

@@ -3,28 +3,31 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dptsv
 
 from ...core.arrays import Array
 from ...core.graph import Block, by_period, by_row
 from ...core.numerics import accept, draw_categorical
 from ...parts.car_in_time import CARInTime
 from ...parts.regression import cells_of
-from ...parts.rotation import Rotation
 from ..mixture import draw_mixture
 from ..state import State
 from ..surrogate import Parabolas, Surrogate
 from ..target import Target
-from .labels_and_field import integrate
 
 
 class SeriesFits(NamedTuple):
-    """Under the surrogate, the modes in time of an area's η are independent."""
+    """Under the surrogate, an area's series of η is normal given its neighbours'.
+
+    Its prior precision is w R, and the parabolas add the diagonal D and the pull h.
+    A = w R + D is tridiagonal, so the cost is linear in the periods.
+    """
 
     effects: CARInTime
     state: State
-    rotation: Rotation
-    pull: Array  # (chain, mode, area)
-    linear: Array  # (slot, chain, mode, area); x'β
+    precision: Array  # (chain, area, period); D
+    pull: Array  # (chain, period, area); h
+    linear: Array  # (slot, chain, period, area); x'β
 
     @classmethod
     def of(
@@ -32,33 +35,44 @@ class SeriesFits(NamedTuple):
     ) -> "SeriesFits":
         effects, periods = target.effects, target.graph.periods
         assert isinstance(effects, CARInTime)
-        turn = effects.rotation(state.effects, parabolas.precision)
-        pull = turn.basis.mT @ by_period(parabolas.pull, periods)
-        return cls(
-            effects, state, turn, pull, turn.dual.mT @ by_period(linear, periods)
+        own = parabolas.precision.reshape(-1, target.graph.n, periods)
+        pull = by_period(parabolas.pull, periods)
+        return cls(effects, state, own, pull, by_period(linear, periods))
+
+    def _solve(self, block: Block, weight: Array, sides: Array) -> tuple[Array, Array]:
+        """A⁻¹ ``sides`` (side, chain, period, area), and log |A| as (chain, area)."""
+        series = self.effects.series(self.state.effects)
+        diagonal = weight.mT * series.diagonal[:, None] + self.precision[:, block.areas]
+        beside = np.zeros(diagonal.shape)  # the series are solved end to end
+        beside[..., :-1] = weight.mT * series.beside[:, None]
+        pivots, _, solved, _ = dptsv(
+            diagonal.ravel(), beside.ravel()[:-1], sides.mT.reshape(len(sides), -1).T
         )
+        volume = np.log(pivots).reshape(diagonal.shape).sum(-1)
+        return solved.T.reshape(-1, *diagonal.shape).mT, volume
 
     def at(self, block: Block, field: Array) -> tuple[Array, Array]:
-        """Each slot's log integral, and the means of η's modes, given the neighbours.
+        """Each slot's log integral, and the mean of η, given the neighbours.
 
-        They are (slot, chain, area) and (slot, chain, mode, area).
+        They are (slot, chain, area) and (slot, chain, period, area). The means lack
+        A⁻¹h, which is the same for every slot.
         """
-        turn, at = self.rotation, (..., block.areas)
+        at, series = (..., block.areas), self.effects.series(self.state.effects)
         mean, weight = self.effects.given_neighbours(block, field, self.state.effects)
-        centres = self.linear[at] + turn.dual.mT @ mean
-        precision = weight * turn.values[..., None]
-        fits, means = integrate(
-            self.pull[at], turn.areas[at][:, None], centres, precision
-        )
-        return fits.sum(2), means
+        centres = self.linear[at] + mean
+        pulled = weight * np.array([series.times_precision(c) for c in centres])
+        means, _ = self._solve(block, weight, pulled)
+        slope = self.pull[at] - self.precision[:, block.areas].mT / 2 * centres
+        return (slope * means).sum(2), means
 
     def constant(self, field: Array) -> Array:
         """What ``at`` leaves out of the whole map's log integrals, as (chain, area)."""
-        turn, whole = self.rotation, self.effects.graph.whole
-        _, weight = self.effects.given_neighbours(whole, field, self.state.effects)
-        precision = weight * turn.values[..., None]
-        total = precision + turn.areas[:, None]
-        return (self.pull**2 / total + np.log(precision / total)).sum(1) / 2
+        whole, values = self.effects.graph.whole, self.state.effects
+        _, weight = self.effects.given_neighbours(whole, field, values)
+        (solved,), volume = self._solve(whole, weight, self.pull[None])
+        prior = self.effects.periods * np.log(weight[:, 0])
+        prior += self.effects.series(values).log_determinant[:, None]
+        return ((self.pull * solved).sum(1) + prior - volume) / 2
 
 
 def scan_labels_and_series(
@@ -93,7 +107,7 @@ def scan_labels_and_series(
         )
         drawn = draw_categorical(rng, odds)
         step = own(means, drawn) - own(means, labels[at])
-        rate = rates[at] + fits.rotation.basis @ step
+        rate = rates[at] + step
         after = regression.by_area(parabolas.of_areas(rows).log_weights(by_row(rate)))
         taken = accept(rng, after - before[at])
         taken &= target.allows(labels, colour.areas, np.where(taken, drawn, labels[at]))
