@@ -1,6 +1,7 @@
 """Power and false alarms on planted slopes, and the paper's four scenarios."""
 
 import time
+from functools import partial
 
 import numpy as np
 from libpysal.graph import Graph
@@ -10,19 +11,37 @@ from spreg_mrfmfm import MRFMFMPoisson, RegimePoisson
 from spreg_mrfmfm.simulate import georgia_scenario
 
 from . import rivals, store
-from .crossing import planted
+from .truths import disturbed, panel, planted
 
-TRUTHS = {
-    "δ = 0.3": {},
-    "δ = 0.5": {"difference": 0.5},
-    "δ = 0": {"difference": 0.0},
-    "δ = 0, curved": {"difference": 0.0, "curvature": 0.08},
-    "δ = 0, noisy": {"difference": 0.0, "noise": 0.3},
-    "three regimes": {"difference": 0.5, "layout": "three"},
-    "two pieces": {"difference": 0.5, "layout": "pieces"},
-    "5 expected": {"difference": 0.5, "expected": 5.0},
+none = partial(planted, difference=0.0)
+strong = partial(planted, difference=0.5)
+NULLS = {
+    "δ = 0": none,
+    "a hot spot": partial(disturbed, hot=1, rise=1.0),
+    "three hot spots": partial(disturbed, hot=3),
+    "heavy tails": partial(disturbed, tails=0.12),
+    "three false zeros": partial(disturbed, zeros=3),
+    "many false zeros": partial(disturbed, zeros=16),
+    "an interaction": partial(disturbed, product=0.12),
+    "lasting effects": partial(panel, lasting=0.2),
+    "hot in every year": partial(panel, rise=1.0),
+    "δ = 0, 3 expected": partial(none, expected=3.0),
+    "δ = 0, curved": partial(none, curvature=0.08),
+    "δ = 0, noisy": partial(none, noise=0.3),
+    "a gradient": partial(disturbed, gradient=0.15),
 }
-METHODS = ("RegimePoisson", "MRFMFMPoisson", "spreg")
+REGIMES = {
+    "δ = 0.3": planted,
+    "δ = 0.5": strong,
+    "δ = 0.5, outliers": partial(disturbed, difference=0.5, hot=3, zeros=3),
+    "three regimes": partial(strong, layout="three"),
+    "two pieces": partial(strong, layout="pieces"),
+    "5 expected": partial(strong, expected=5.0),
+}
+TRUTHS = NULLS | REGIMES
+# These get half as many data sets, and the paper's scenarios a quarter.
+MINOR = (*list(NULLS)[-4:], *list(REGIMES)[-3:])
+RIVALS = ("MRFMFMPoisson", "spreg")
 
 
 def figures(data, labels):
@@ -33,19 +52,33 @@ def figures(data, labels):
     }
 
 
+def outliers(data, model):
+    """How the planted outliers fare, and how many other rows pass for one."""
+    chances = model._fit.prob_outlier
+    odd = data["odd"].to_numpy() if "odd" in data else np.zeros(len(data), bool)
+    found = {"false": (chances[~odd] > 0.5).mean()}
+    if odd.any():
+        risk, truth = model.risk(reference=1.0)[odd], data["true_risk"][odd]
+        found["flagged"] = (chances[odd] > 0.5).sum()
+        found["highest"] = odd[chances.argmax()]
+        found["covered"] = truth.between(risk["lower"], risk["upper"]).mean()
+    return found
+
+
 def regimes(given, seed):
     began = time.process_time()
     model = RegimePoisson(**given, seed=seed, progress=False)
-    return figures(given["data"], model.clusters) | {
+    found = figures(given["data"], model.clusters) | {
         "seconds": time.process_time() - began,
         "log_bayes_factor": model.log_bayes_factor,
         "x1": model.prob_varies.idxmax() == "x1",
         "converged": model.converged,
     }
+    return found | outliers(given["data"], model)
 
 
 def replicate(truth, method, seed):
-    given = planted(**TRUTHS[truth], seed=seed)
+    given = TRUTHS[truth](seed=seed)
     data = given["data"]
     if method == "RegimePoisson":
         return regimes(given, seed)
@@ -65,34 +98,40 @@ def scenario(number, seed):
     return regimes(given, seed)
 
 
+def line(truth, fits):
+    real, ours = truth in REGIMES, "converged" in fits
+    row = {"Truth": truth, "Regimes": f"{fits['reported'].sum()} of {len(fits)}"}
+    row["Adjusted Rand"] = f"{fits['rand'].mean():.2f}" * real
+    if not ours:
+        return row
+    row["Right number"] = f"{fits['right'].sum()}" * real
+    row["x1 likeliest"] = f"{fits['x1'].sum():.0f}" * real
+    for name in ("flagged", "highest", "covered"):
+        if name in fits and fits[name].notna().all():
+            row[name.capitalize()] = f"{fits[name].mean():.2f}"
+    row["Others flagged"] = f"{fits['false'].mean():.2%}"
+    return row | {"Converged": fits["converged"].sum()}
+
+
 def main():
-    arguments = store.parser(__doc__, sets=20).parse_args()
-    seeds, lines = range(arguments.sets), []
+    parser = store.parser(__doc__, sets=20)
+    parser.add_argument("--method", choices=RIVALS, default="RegimePoisson")
+    arguments = parser.parse_args()
+    seeds = range(arguments.sets)
     tasks = [
-        {"truth": truth, "method": method, "seed": seed}
-        for method in METHODS
+        {"truth": truth, "method": arguments.method, "seed": seed}
         for seed in seeds
         for truth in TRUTHS
-        if truth.startswith("δ") or seed < arguments.sets / 2
+        if truth not in MINOR or seed < arguments.sets / 2
+        if arguments.method not in RIVALS or truth in REGIMES or "δ" in truth
     ]
     rows = store.run("planted", replicate, tasks, arguments)
-    for truth, group in rows.groupby("truth", sort=False):
-        line, real = {"Truth": truth}, TRUTHS[truth].get("difference") != 0
-        for method, fits in group.groupby("method", sort=False):
-            line[method] = f"{fits['reported'].mean():.0%}"
-            line[method] += f", {fits['rand'].mean():.2f}" * real
-        ours = group[group["method"] == METHODS[0]]
-        line["Right number"] = f"{ours['right'].mean():.0%}"
-        line["x1 likeliest"] = f"{ours['x1'].mean():.0%}" * real
-        line["Converged"] = f"{ours['converged'].sum()} of {len(ours)}"
-        lines.append(line)
-    print(
-        "Data sets in which regimes are reported, and the mean adjusted Rand index.\n"
-    )
-    store.show(lines)
+    store.show([line(*group) for group in rows.groupby("truth", sort=False)])
+    if arguments.method in RIVALS:
+        return
     print("Seconds:", rows["seconds"].quantile([0.5, 0.95, 1]).round().to_dict(), "\n")
 
-    tasks = [{"number": k, "seed": seed} for seed in seeds for k in range(1, 5)]
+    tasks = [{"number": k, "seed": s} for s in seeds[::4] for k in range(1, 5)]
     rows = store.run("scenarios", scenario, tasks, arguments)
     store.show(
         [

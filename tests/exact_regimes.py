@@ -1,21 +1,25 @@
-"""The regime model's posterior on a tiny map, by sampling from its prior.
+"""The regime model's posterior on a tiny map, by importance sampling from its prior.
 
-Nothing here calls the package: the prior is written out from the manual.
+Nothing here calls the package: the model is written out from the manual.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from scipy import stats
 from scipy.optimize import brentq
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, xlogy
 
 from .exact import agreement, log_partition_prior, partitions
 
 
-def _partition_prior(w):
+def _partition_prior(w, fixed):
     """The chance of each partition, given that there are regimes."""
     labels, total = partitions(len(w)), 0.0
     cut = 1 - agreement(labels, w) / (w.sum() / 2)
-    for k in range(2, 6):
+    for k in [fixed] if fixed else range(2, 6):
 
         def chances(smoothness, k=k):
             log_p = log_partition_prior(w, smoothness, 1, stats.randint(k, k + 1), True)
@@ -24,66 +28,178 @@ def _partition_prior(w):
         ends = [brentq(lambda v, c=c: chances(v) @ cut - c, 0, 9) for c in (0.25, 0.04)]
         values = ends[0] + np.ptp(ends) * (np.arange(12) + 0.5) / 12
         total += 0.25**k * np.mean([chances(v) for v in values], axis=0)
-    total[0] = 0.0
+    total[labels.max(1) + 1 < (fixed or 2)] = 0.0
     return labels, total / total.sum()
 
 
-def _departures(rng, count, design, w):
-    """What regimes add to each log rate, their number, and what differs."""
-    every, chances = _partition_prior(w)
-    labels = rng.choice(every, count, p=chances)
-    scales = 0.1 * 1.25 ** (np.arange(16) + 0.5)
-    chances = np.minimum(1.0, (scales / 0.5) ** -2)
-    scale = rng.choice(scales, (count, 1, 1), p=chances / chances.sum())
-    varies = rng.choice([[1, 0], [0, 1], [1, 1]], count, p=[0.25, 0.25, 0.5])
-    own = scale * varies[:, None] * rng.standard_normal((count, 5, 2))
-    added = np.vecdot(own[np.arange(count)[:, None], labels], design)
-    return added, labels.max(1) + 1, varies
+def _curves(z):
+    """The bends of the columns that have six values, and then all products."""
+    many = z[:, [len(set(column)) >= 6 for column in z.T]]
+    columns = [*np.where(abs(many) < 2, many**2, 4 * abs(many) - 4).T]
+    columns += [a * b for a, b in combinations(z.T, 2)]
+    columns = np.reshape(columns, (-1, len(z)))
+    return columns - columns.mean(1, keepdims=True)
 
 
-def _level_integral(total, log_means):
-    """log ∫ exp(total · a - exp(a + log_means)) N(a; 0, 2.5²) da, from a table."""
-    grid, level = np.linspace(-15, 25, 801), np.linspace(-30, 15, 1500)
-    terms = total * level - np.exp(level + grid[:, None]) - level**2 / 12.5
-    return np.interp(log_means, grid, logsumexp(terms, axis=1), right=-np.inf)
+def _log_poisson(y, mean):
+    return xlogy(y, mean) - mean - gammaln(y + 1)
 
 
-def regime_posterior(y, x, exposure, w, effects, count=600_000):
-    """log Bayes factor, P(t) from 1, P(varies | regimes), mean counts, and elpd_loo."""
-    rng, n, z = np.random.default_rng(0), len(y), (x - x.mean()) / x.std()
-    design = np.column_stack([np.ones(n), z])
-    bend = np.where(abs(z) < 2, z**2, 4 * abs(z) - 4)
-    # The slope is drawn from a narrower law than its prior, and weighted for that.
-    slope = 0.35 * rng.standard_t(4, count)
-    log_weight = stats.norm.logpdf(slope) - stats.t.logpdf(slope, 4, 0, 0.35)
-    eta = np.log(exposure * y.sum() / exposure.sum()) + np.outer(slope, z)
-    eta += np.outer(rng.normal(0, 0.15, count), bend - bend.mean())
-    spread = rng.exponential(1 / 3, (count, 1))
-    if effects == "car":
-        values, vectors = np.linalg.eigh(np.diag(w.sum(1)) - w)
+def _log_gamma_poisson(y, mean, shape):
+    total = gammaln(y + shape) - gammaln(shape) - gammaln(y + 1)
+    return total + xlogy(y, mean / (mean + shape)) - shape * np.log1p(mean / shape)
+
+
+@dataclass
+class ExactRegimes:
+    """Rows go area by area, with ``times`` innermost. A NaN count is in ``censored``.
+
+    Arrays with a leading axis of 2 are without regimes, and with them.
+    """
+
+    y: np.ndarray
+    x: np.ndarray
+    exposure: np.ndarray
+    w: np.ndarray
+    random_effects: str | None = "car"
+    outliers: bool = True
+    n_clusters: int | None = None
+    times: tuple = (0,)
+    censored: tuple | None = None
+    stationary: bool = True
+    count: int = 400_000
+
+    def __post_init__(self):
+        self.rng = rng = np.random.default_rng(0)
+        count, self.area = self.count, np.arange(len(self.y)) // len(self.times)
+        self.filled = np.nan_to_num(self.y, nan=np.mean(self.censored or 0))
+        z = (self.x - self.x.mean(0)) / self.x.std(0)
+        curves = _curves(z)
+        chance = rng.beta(1, max(len(curves), 1), (count, 1))
+        self.included = rng.random((count, len(curves))) < chance
+        eta = np.log(self.exposure * self.filled.sum() / self.exposure.sum())
+        eta = eta + self._effects() + np.zeros((count, 1))
+        eta += (self.included * rng.normal(0, 0.15, self.included.shape)) @ curves
+        eta = np.stack([eta, eta + self._departures(z)])
+        self.shares, self.hot = np.tile([1.0, 0, 0], (count, 1)), np.zeros(1, bool)
+        if self.outliers:
+            self.shares = rng.dirichlet([28.5, 1.0, 0.5], count)
+        if self.outliers and len(self.times) > 1:
+            size = (count, len(self.w))
+            self.hot = (rng.random(size) < rng.beta(1, 29, (count, 1)))[:, self.area]
+            eta += self.hot * np.log(rng.gamma(2, 0.5, size))[:, self.area]
+        # The regression is drawn near its least squares fit, and weighted for that.
+        design, sds = np.insert(z, 0, 1, axis=1), np.append(2.5, np.ones(z.shape[1]))
+        weighted = design.T * (self.filled + 0.5)
+        covariance = np.linalg.inv(weighted @ design + np.diag(sds**-2.0))
+        law = stats.multivariate_t(shape=1.3 * covariance, df=3, seed=rng)
+        eta, step = eta.clip(-30, 30), law.rvs(count)
+        betas = (np.log(self.filled + 0.2) - eta) @ weighted.T @ covariance + step
+        self.log_weight = -((betas / sds) ** 2).sum(2) / 2 - law.logpdf(step)
+        self.log_weight[0] -= np.inf if self.n_clusters else 0.0
+        self.means = np.exp((eta + betas @ design.T).clip(-30, 30))
+
+    def _effects(self):
+        rng, count, n = self.rng, self.count, len(self.w)
+        self.spread = spread = rng.exponential(1 / 3, (count, 1))
+        if self.random_effects != "car":
+            return 0.0
+        values, vectors = np.linalg.eigh(np.diag(self.w.sum(1)) - self.w)
         spread = spread / np.sqrt(1 + rng.random((count, 1)) * (values - 1))
-        eta += (spread * rng.standard_normal((count, n))) @ vectors.T
-    elif effects == "gamma":
-        eta += np.log(rng.gamma(spread**-2, spread**2, (count, n)) + 1e-300)
-    added, clusters, varies = _departures(rng, count, design, w)
-    eta = np.stack([eta, eta + added]).clip(-30, 30)  # (none or regimes, draw, area)
-    means = np.exp(eta)
+        self.alpha = alpha = rng.random((count, 1)) * (len(self.times) > 1)
+        field = np.empty((self.times[-1] + 1, count, n))
+        for t in range(len(field)):
+            field[t] = (spread * rng.standard_normal((count, n))) @ vectors.T
+            if t:
+                field[t] += alpha * field[t - 1]
+            elif self.stationary:
+                field[t] /= np.sqrt(1 - alpha**2)
+        return field[list(self.times)].transpose(1, 2, 0).reshape(count, -1)
 
-    def log_joint(counts, kept):
-        """With the constant integrated out, and without the factorials."""
-        level = _level_integral(counts @ kept, np.log(means @ kept))
-        return eta @ (counts * kept) + level + log_weight
+    def _departures(self, z):
+        rng, count, p = self.rng, self.count, z.shape[1] + 1
+        every, chances = _partition_prior(self.w, self.n_clusters)
+        self.labels = rng.choice(every, count, p=chances)
+        scales = 0.1 * 1.25 ** (np.arange(16) + 0.5)
+        chances = np.minimum(1.0, (scales / 0.5) ** -2)
+        scale = rng.choice(scales, (count, 1, 1), p=chances / chances.sum())
+        ranks = rng.random((count, p)).argsort(1)
+        self.varies = ranks < rng.integers(1, p + 1, (count, 1))
+        own = scale * self.varies[:, None] * rng.standard_normal((count, 5, p))
+        own = own[np.arange(count)[:, None], self.labels[:, self.area]]
+        return own[..., 0] + np.vecdot(own[..., 1:], z)
 
-    joint = log_joint(y, np.ones(n))
-    whole = logsumexp(joint)
-    weights = np.exp(joint - whole)
-    none, regimes = weights.sum(1)
-    one_more = np.array([logsumexp(log_joint(y + e, np.ones(n))) for e in np.eye(n)])
-    withheld = np.array([logsumexp(log_joint(y, 1 - e)) for e in np.eye(n)])
-    return (
-        np.log(regimes / none),
-        np.append(none, np.bincount(clusters, weights[1])[2:]),
-        weights[1] @ varies / regimes,
-        np.exp(one_more - whole),
-        (whole - withheld - gammaln(y + 1)).sum(),
-    )
+    @cached_property
+    def _masses(self):
+        """Share times mass, as (ordinary or wild or false zero, 2, draw, row)."""
+        variance = self.spread**2 + 1e-9 if self.random_effects == "gamma" else 0.0
+        self.wide = 1 / (1.5 * (1 + variance) - 1)
+
+        def masses(y, mean):
+            wild = _log_gamma_poisson(y, mean, self.wide)
+            ordinary = _log_poisson(y, mean)
+            if self.random_effects == "gamma":
+                ordinary = _log_gamma_poisson(y, mean, 1 / variance)
+            return np.array([np.exp(ordinary), np.exp(wild), (y == 0) + 0 * mean])
+
+        found, hidden = masses(self.filled, self.means), np.isnan(self.y)
+        if hidden.any():
+            values = range(self.censored[0], self.censored[1] + 1)
+            found[..., hidden] = sum(masses(v, self.means[..., hidden]) for v in values)
+        return found * self.shares.T[:, None, :, None] + 1e-300
+
+    @cached_property
+    def _log_masses(self):
+        return np.log(self._masses.sum(0))
+
+    def _log_joint(self, kept=True):
+        return self._log_masses @ (kept * np.ones(len(self.y))) + self.log_weight
+
+    @cached_property
+    def weights(self):
+        return np.exp(self._log_joint() - logsumexp(self._log_joint()))
+
+    def mean(self, values):
+        """Of ``values`` (draw, ...), which do not depend on there being regimes."""
+        return self.weights.sum(0) @ values
+
+    def log_bayes_factor(self, kept=True):
+        none, regimes = logsumexp(self._log_joint(kept), axis=1)
+        return regimes - none
+
+    def influence(self, groups):
+        """The fall in the log Bayes factor without each row's group of rows."""
+        falls = {g: self.log_bayes_factor(groups != g) for g in set(groups)}
+        return self.log_bayes_factor() - np.array([falls[g] for g in groups])
+
+    @property
+    def n_clusters_posterior(self):
+        """From 1 to 5."""
+        regimes = np.bincount(self.labels.max(1), self.weights[1], 5)
+        return np.append(self.weights[0].sum(), regimes[1:])
+
+    @property
+    def coclustering(self):
+        same = self.labels[:, None] == self.labels[..., None]
+        return self.weights[0].sum() + np.tensordot(self.weights[1], same, 1)
+
+    @property
+    def prob_varies(self):
+        return self.weights[1] @ self.varies / self.weights[1].sum()
+
+    @property
+    def prob_outlier(self):
+        ordinary = self._masses[0] / self._masses.sum(0) * ~self.hot
+        return 1 - np.tensordot(self.weights, ordinary, 2)
+
+    @property
+    def predy(self):
+        """Of the exact counts. A gamma effect counts only where the count is wild."""
+        wild = self._masses[1] / self._masses.sum(0)
+        gain = (self.wide + self.y) / (self.wide + self.means) - 1
+        return np.tensordot(self.weights, self.means * (1 + wild * gain), 2)
+
+    @property
+    def elpd_loo(self):
+        whole, rows = logsumexp(self._log_joint()), np.eye(len(self.y))
+        return sum(whole - logsumexp(self._log_joint(1 - row)) for row in rows)

@@ -110,8 +110,7 @@ class NegativeBinomial(Poisson):
     shape: Array  # (chain, 1)
 
     def kernel(self, eta: Array) -> Array:
-        excess = capped_exp(eta)
-        excess /= self.shape
+        excess = capped_exp(eta) / self.shape
         np.log1p(excess, out=excess)
         excess *= self.counts + self.shape
         return np.subtract(self.counts * eta, excess, out=excess)

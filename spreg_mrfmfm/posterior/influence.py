@@ -22,7 +22,8 @@ from .run import Run
 from .scores import psis_loo
 from .scoring import Neighbours, score
 
-_DRAWS, _FITTED = 1200, 400
+_FITTED = 400  # draws
+_CELLS, _FEWEST_DRAWS = 300_000, 1000  # draws times rows that are scored
 
 
 def _area_scores(target: Target, draws: Draws, surrogate: Surrogate) -> Array:
@@ -62,7 +63,9 @@ def influence(none: Run, regimes: Run) -> tuple[Array, Array]:
     """The fall without each row, and without all rows of its area; both (row,)."""
     by_row, by_area, regression = [], [], none.target.regression
     for run in (regimes, none):
-        draws = run.draws.pooled().spaced(_DRAWS)
+        draws = run.draws.pooled().spaced(
+            max(_CELLS // run.target.graph.rows, _FEWEST_DRAWS)
+        )
         by_row.append(score(run.target, draws)[0].loo)
         if regression.periods > 1:
             surrogate = Surrogate.around(run.target, run.draws)
