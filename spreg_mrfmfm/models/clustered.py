@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.parallel import stopping_workers
 from ..posterior.fit import Clustered
-from ..report import advice, answer, boundaries, plots, summary, tables
+from ..report import advice, answer, boundaries, outliers, plots, summary, tables
 from ..report.canvas import periods_shown
 from ..report.tables import CredibleBall
 from .comparison import Baseline, Comparison, compare
@@ -41,6 +41,7 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         self.regimes_set = list(range(self.nr))
         self.labels = tables.labels(fit, self.clusters)
         self.certainty = tables.by_row(fit, fit.posterior.certainty, "certainty")
+        self.prob_outlier = tables.by_row(fit, outliers.chances(fit), "prob_outlier")
         clusters = pd.RangeIndex(self.nr, name="cluster")
         self.coefficients = pd.DataFrame(
             fit.betas, clusters, list(fit.inputs.name_x), copy=True
@@ -91,9 +92,13 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         return boundaries.table(self._fit)
 
     def plot(self, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
-        """Map the clusters, with their sizes. They are the same at every ``time``."""
+        """Map the clusters, with their sizes, and mark any probable outliers.
+
+        A panel's clusters are the same at every ``time``, which picks the outliers of
+        one period.
+        """
         periods_shown(self._fit, time)
-        return plots.clusters(self._fit, ax)
+        return outliers.mark(self._fit, plots.clusters(self._fit, ax), time)
 
     def plot_boundaries(self, ax: "Axes | None" = None) -> "Axes":
         """`plot`, with each border as heavy as its chance of parting two clusters."""

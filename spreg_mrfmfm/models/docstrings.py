@@ -120,6 +120,9 @@ seconds : float
 certainty : Series
     The share of draws in which each area is in its reported $group. A draw that
     merges two counts against the smaller.
+prob_outlier : Series
+    The probability that each row's count is not an ordinary one. Above a half, the
+    summary names it and `plot` marks it. Zeros under ``outliers=False``.
 nr : int
     The number of reported ${group}s. Each has ``kr`` coefficients, and ``k`` is their
     product. ``kf`` and ``kryd`` are 0, for ``spreg.regimes.Chow``.
@@ -136,7 +139,7 @@ smoothness : float
     The λ that was used, or its posterior mean. ``smoothness_posterior`` has the
     probability of each value.
 hyperparameters : DataFrame
-    The random effects' parameters, and λ when it is learned.
+    The random effects' parameters, the shares of outliers, and λ when it is learned.
 predictive_checks : DataFrame
     The zeros, the variance and the squared Pearson residuals, beside the range of
     data simulated from the fit.

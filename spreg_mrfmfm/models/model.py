@@ -230,7 +230,8 @@ class Model(Generic[Record]):
     def to_frame(self) -> pd.DataFrame:
         """One row for each area, with the user's index, ids, geometry and CRS.
 
-        The columns are ``cluster`` and ``certainty`` if the model has clusters;
+        The columns are ``cluster`` and ``certainty`` if the model has clusters or
+        regimes; ``prob_outlier`` under ``outliers=True``;
         ``predy``, ``residual`` and ``pearson``; ``imputed`` if counts are censored; the
         ``field`` if there is one; and each coefficient under its name. Draws give the
         last two ``_lower`` and ``_upper``, a 95% interval. A coefficient whose name

@@ -58,6 +58,9 @@ class MRFMFMPoisson(ClusteredModel):
     random_effects : {None, "gamma", "car"}, default None
         An independent effect for each row (negative binomial), for overdispersion; or
         a Leroux field, for a smooth trend too. Beside a field, prefer ``"potts"``.
+    outliers : bool, default False
+        Allow for wild counts and false zeros, and in a panel for areas that are wild in
+        every period, so that they do not pass for clusters.
     sampler : {"exact", "published"}, default "exact"
         ``"exact"`` targets the model's posterior. ``"published"`` is the paper's
         Algorithm 1, which is approximate, and refuses zero counts and the options that

@@ -15,7 +15,7 @@ from ..parts.curves import Curves
 from ..parts.regimes import RegimePrior
 from ..posterior.regimes import Regimes, fit_regimes
 from ..posterior.run import Plan
-from ..report import answer, regime_plots, regimes
+from ..report import answer, outliers, regime_plots, regimes, tables
 from ..report.canvas import periods_shown
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
@@ -100,9 +100,14 @@ class RegimePoisson(ClusteredModel):
     random_effects : {"car", "gamma", None}, default "car"
         A Leroux field, an independent effect for each row (negative binomial), or none.
         Without the field, a smooth trend or an area's lasting level passes for regimes.
+    outliers : bool, default True
+        Allow for wild counts and false zeros, and in a panel for areas that are wild in
+        every period, so that they do not pass for regimes.
     curvature : bool, default True
-        Let each continuous covariate's effect bend, alike in all regimes. Its slopes
-        are then those at its mean.
+        Let continuous covariates' effects bend, and each two covariates have a product,
+        alike in all regimes and only where the data support it. Slopes are then those
+        at the means. A column that is itself a product, a power or a spline gets
+        neither, and above 30 covariates there are no products.
     draws : int, optional
         The draws that each chain keeps. By default 400 (250 above 50,000 areas), and
         the run is extended until the chains agree. A number turns that off.
@@ -130,8 +135,15 @@ class RegimePoisson(ClusteredModel):
         By ``variable``, ``regime`` and ``reference``: the regime's coefficient less the
         reference's, as ``difference``, ``lower``, ``upper`` and ``prob_positive``. They
         are per unit, so that of ``CONSTANT`` is at covariates of zero.
+    influence : Series
+        How far ``log_bayes_factor`` would fall without each row's count. NaN where
+        there is no Bayes factor.
     bends : DataFrame
-        The coefficient of each covariate's square, in sds from its mean, likewise.
+        The coefficient of each covariate's square, in sds from its mean, as ``bend``,
+        ``lower``, ``upper``, ``prob_positive`` and ``prob_included``. It is 0 in the
+        draws that leave it out.
+    products : DataFrame
+        Likewise the ``product`` of each ``variable`` with each ``other``.
     labels : Series
         Each row's most probable regime, from 0 by falling size. There is one unless
         the Bayes factor is at least 3, or the number is fixed or chosen by
@@ -230,6 +242,8 @@ class RegimePoisson(ClusteredModel):
         super()._show(fit, latex)
         self.log_bayes_factor: float = fit.odds.log_bayes_factor if fit.odds else np.nan
         self.prob_regimes: float = fit.odds.probability if fit.odds else np.nan
+        self.influence = tables.by_row(fit, fit.influence, "influence")
+        self.products = regimes.products(fit)
         self.prob_varies = regimes.prob_varies(fit)
         self.differences, self.bends = regimes.differences(fit), regimes.bends(fit)
 
@@ -243,9 +257,13 @@ class RegimePoisson(ClusteredModel):
         return {"mrfmfm": papers, "mfm": partial(papers, smoothness=0.0)}
 
     def plot(self, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
-        """Map the regimes, the same at every ``time``. Doubtful areas fade."""
+        """Map the regimes, fading doubtful areas, and mark any probable outliers.
+
+        A panel's regimes are the same at every ``time``, which picks the outliers of
+        one period.
+        """
         periods_shown(self._fit, time)
-        return regime_plots.regimes(self._fit, ax)
+        return outliers.mark(self._fit, regime_plots.regimes(self._fit, ax), time)
 
     def plot_differences(self, ax: "Axes | None" = None) -> "Axes":
         """Plot each variable's rate ratio by regime, and against regime 0's.

@@ -154,7 +154,8 @@ def on_small_clusters(fit: Clustered) -> Iterator[str]:
         yield (
             f"{subject} too small, in observed areas, to pin down {kr} "
             f"coefficient{'s' * (kr > 1)}: the estimates lean on the prior. Read "
-            "such a cluster as a few outliers."
+            "such a cluster as a few outliers"
+            + (", or try outliers=True." if fit.prob_outlier is None else ".")
         )
 
 

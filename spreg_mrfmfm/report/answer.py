@@ -7,16 +7,16 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.numerics import capped_exp
-from ..inputs import plural
+from ..inputs import few, plural
 from ..posterior.fit import Clustered
 from ..posterior.regimes import REPORTED, Regimes
 from ..posterior.summaries import interval
 from . import regimes
+from .outliers import on_outliers
 from .regimes import Verdict
 from .words import SURE, figure, listed, noun, probability
 
 _STRENGTHS = {150.0: "very strong", 20.0: "strong", REPORTED: "moderate"}
-_SURE_BEND = 0.99  # the probability of a bend's sign from which the summary speaks
 
 
 def sizes(fit: Clustered) -> str:
@@ -95,13 +95,40 @@ def on_evidence(fit: Regimes) -> Iterator[str]:
     yield f"{opening}: {figures}.{where}"
 
 
+def _pivotal(fit: Regimes) -> Array:
+    """The first row of each area without which regimes would not be reported."""
+    rows, line = fit.inputs.areas.firsts, np.log(REPORTED)
+    if fit.odds is None or fit.odds.log_bayes_factor < line:
+        return rows[:0]
+    rows = rows[np.argsort(-fit.area_influence[rows], kind="stable")]
+    return rows[fit.odds.log_bayes_factor - fit.area_influence[rows] < line]
+
+
+def on_influence(fit: Regimes) -> Iterator[str]:
+    if fit.odds is None or not len(rows := _pivotal(fit)):
+        return
+    names, bounded = fit.inputs.names, fit.odds.bounded
+    left = _factor(fit.odds.log_bayes_factor - fit.area_influence[rows[0]])
+    text = (
+        f"This finding {'may rest' if bounded else 'rests'} on one area: without "
+        f"{few(names[rows[:1]])}, the Bayes factor {'might' if bounded else 'would'} "
+        f"be about {left}, and no regimes would be reported."
+    )
+    if len(rows) > 1:
+        others = [few(names[[row]]) for row in rows[1:]]
+        text += f" Nor would it stand without {'any one of ' * (len(others) > 1)}"
+        text += f"{listed(others)}."
+    yield text
+
+
 def in_brief(fit: Regimes) -> str:
     """What `on_evidence` says, in a few words."""
     found = sizes(fit) if len(fit.betas) > 1 else "one regression"
     if (odds := fit.odds) is None:
         return f"{found}, {'by elpd_loo' if fit.race else 'as fixed'}"
     evidence = f"{_strength(odds.log_bayes_factor)} evidence"
-    return f"{found}, {evidence}" + " of regimes" * (len(fit.betas) == 1)
+    evidence += " of regimes" * (len(fit.betas) == 1)
+    return f"{found}, {evidence}" + " resting on one area" * bool(len(_pivotal(fit)))
 
 
 def _ratio(gaps: Array) -> str:
@@ -186,14 +213,25 @@ def on_differences(fit: Regimes) -> Iterator[str]:
         )
 
 
-def on_bends(fit: Regimes) -> Iterator[str]:
-    for name, draws in zip(regimes.bends(fit).index, fit.curve_draws.T, strict=False):
-        if max(chance := (draws > 0).mean(), (draws < 0).mean()) >= _SURE_BEND:
+def on_curves(fit: Regimes) -> Iterator[str]:
+    """The bends and products whose sign is sure."""
+    names, draws = fit.inputs.name_x, fit.curve_draws
+    up, down = (draws > 0).mean(0), (draws < 0).mean(0)
+    for j in np.flatnonzero(np.maximum(up, down) >= SURE):
+        one, other = (names[column] for column in fit.curves.pairs[:, j])
+        rises, chance = up[j] > down[j], probability(max(up[j], down[j]))
+        if one == other:
             yield (
-                f"The effect of {name} bends {'up' if chance > 0.5 else 'down'}wards, "
-                f"so the slope given is that at the mean of {name}."
+                f"The effect of {one} bends {'up' if rises else 'down'}wards "
+                f"(probability {chance}), so the slope given is that at its mean."
+            )
+        else:
+            yield (
+                f"The product of {one} and {other} matters (probability {chance}): "
+                f"each one's slope {'rises' if rises else 'falls'} with the other, and "
+                "is given at the other's mean."
             )
 
 
-CLUSTERS = (on_clusters,)
-REGIMES = (on_evidence, on_differences, on_bends)
+CLUSTERS = (on_clusters, on_outliers)
+REGIMES = (on_evidence, on_influence, on_differences, on_curves, on_outliers)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from enum import IntEnum
 from itertools import combinations
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,13 @@ from ..parts.ties import Departures
 from ..posterior.regimes import REPORTED, Regimes
 from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
-from . import advice, summary, tables
+from . import advice, outliers, summary, tables
 from .layout import paragraph, section, table
 from .words import probability
 
 
 def _draws(fit: Regimes) -> Array:
-    """(draw, regime, coefficient), without the bends."""
+    """(draw, regime, coefficient), without the curves."""
     return fit.posterior.cluster_coefficients[..., : len(fit.free)]
 
 
@@ -49,11 +49,22 @@ def differences(fit: Regimes) -> pd.DataFrame:
     return pd.DataFrame(rows, index, columns, float)
 
 
+def _curves(draws: Array, index: pd.Index, name: str) -> pd.DataFrame:
+    columns = [name, "lower", "upper", "prob_positive", "prob_included"]
+    rows = [[*_figures(each), (each != 0).mean()] for each in draws.T]
+    return pd.DataFrame(rows, index, columns, float)
+
+
 def bends(fit: Regimes) -> pd.DataFrame:
-    draws = fit.curve_draws[:, : len(fit.curves.bent)]
-    names = [fit.inputs.name_x[j] for j in fit.curves.bent]
-    columns = ["bend", "lower", "upper", "prob_positive"]
-    return pd.DataFrame([_figures(each) for each in draws.T], names, columns, float)
+    names = pd.Index([fit.inputs.name_x[j] for j in fit.curves.bent])
+    return _curves(fit.curve_draws[:, : len(names)], names, "bend")
+
+
+def products(fit: Regimes) -> pd.DataFrame:
+    first = len(fit.curves.bent)
+    pairs = np.array(fit.inputs.name_x, object)[fit.curves.pairs[:, first:]]
+    index = pd.MultiIndex.from_arrays(list(pairs), names=["variable", "other"])
+    return _curves(fit.curve_draws[:, first:], index, "product")
 
 
 def effects(fit: Regimes) -> tuple[Array, Array]:
@@ -132,21 +143,47 @@ def coefficients(fit: Regimes, latex: bool) -> list[str]:
 
 
 def choices(fit: Regimes, latex: bool) -> list[str]:
-    """Which coefficients differ, and which bend."""
-    bent = bends(fit).reindex(fit.inputs.name_x)
-    chances = [
-        probability(chance) if free and np.isfinite(chance) else "-"
-        for chance, free in zip(fit.varies, fit.free, strict=True)
+    """Which coefficients differ."""
+    rows = [
+        (name, probability(chance))
+        for name, chance, free in zip(
+            fit.inputs.name_x, fit.varies, fit.free, strict=True
+        )
+        if free and np.isfinite(chance)
     ]
-    rows = zip(bent.index, chances, *bent.iloc[:, :3].to_numpy().T, strict=True)
-    heads = ["Variable", "P(differs)", "Bend", "2.5%", "97.5%"]
+    if not rows:
+        return []
     return [
-        *section("DIFFERENCES AND BENDS"),
-        *table(heads, rows, [0, 2, 4, 4, 4], latex=latex),
+        *section("DIFFERENCES, IF THERE ARE REGIMES"),
+        *table(["Variable", "P(differs)"], rows, first=42, latex=latex),
+        *paragraph("Before the data, each of these probabilities is over 0.5."),
+    ]
+
+
+def curves(fit: Regimes, latex: bool) -> list[str]:
+    """The bends and products that are more likely in the model than not."""
+    if not len(fit.curves):
+        return []
+    names, terms = fit.inputs.name_x, fit.curves.pairs.T
+    rows: list[tuple[Any, ...]] = [
+        (
+            f"{names[i]}^2" if i == j else f"{names[i]} * {names[j]}",
+            *_figures(draws)[:3],
+            probability(chance),
+        )
+        for (i, j), draws in zip(terms, fit.curve_draws.T, strict=True)
+        if (chance := (draws != 0).mean()) > 0.5
+    ]
+    lines = section("BENDS AND PRODUCTS")
+    if not rows:
+        return lines + paragraph(f"None of the {len(terms)} tried is probable.")
+    heads = ["Term", "Coefficient", "2.5%", "97.5%", "P(included)"]
+    return [
+        *lines,
+        *table(heads, rows, 4, first=32, latex=latex),
         *paragraph(
-            "P(differs) is given that there are regimes, and its prior is over 0.5. A "
-            "bend is the coefficient of the square of the covariate, in sds from its "
-            "mean."
+            f"These are the probable ones of {len(terms)} tried, in sds from the "
+            "covariates' means. An interval ends at 0 if some draws leave its term out."
         ),
     ]
 
@@ -197,6 +234,8 @@ def on_number(fit: Regimes) -> Iterator[str]:
 SECTIONS = (
     coefficients,
     choices,
+    curves,
+    outliers.tabulated,
     number,
     summary.learned,
     summary.convergence,

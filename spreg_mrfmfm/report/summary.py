@@ -13,7 +13,7 @@ from ..posterior.fit import Clustered, Fit, Sampled
 from ..posterior.local import Varying
 from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
-from . import layout, tables
+from . import layout, outliers, tables
 from .layout import Pair, paragraph, section, table
 from .words import monitored, noun
 
@@ -219,6 +219,7 @@ def residuals(fit: Fit, latex: bool) -> list[str]:
 
 CLUSTERED = (
     clusters,
+    outliers.tabulated,
     number_of_clusters,
     tuning,
     learned,

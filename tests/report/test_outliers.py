@@ -1,0 +1,128 @@
+"""Outliers, influential areas and curves, as the summary and the map show them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spreg_mrfmfm import InputWarning
+from spreg_mrfmfm.posterior.odds import Odds
+from spreg_mrfmfm.report import answer
+
+from ..conftest import quick_fit
+from ..models.cases import UNCONVERGED
+from ..models.test_regime import fit, grid, words
+
+pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
+
+
+def spoiled():
+    """No regimes, but a hot spot, a false zero, and a product of the covariates."""
+    given = grid(0.0)
+    data = given["data"]
+    data["mean"] = 150 * np.exp(0.25 * (data["a"] - 5) * data["b"])
+    data["y"] = np.random.default_rng(0).poisson(data["mean"])
+    data.loc["id9", "y"] *= 4
+    data.loc["id50", "y"] = 0
+    return given
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(spoiled(), draws=60, burn=80)
+
+
+def marked(ax, data):
+    """The ids under the marks of a map."""
+    from shapely import points
+
+    return [
+        sorted(set(data.index[data.sindex.query(points(c.get_offsets()), "within")[1]]))
+        for c in ax.collections[1:]
+    ]
+
+
+def test_outliers_are_named_with_their_counts_and_marked(model):
+    data = spoiled()["data"]
+    assert model.prob_outlier.index.equals(data.index)
+    assert model.prob_outlier.equals(model.to_frame()["prob_outlier"])
+    assert set(data.index[model.prob_outlier > 0.5]) == {"id9", "id50"}
+    told = re.findall(r"'(\w+)' \((\d+) observed, (\S+) expected\)", words(model))
+    assert len(told) == 2 and "2 probable outliers" in words(model)
+    for name, observed, expected in told:
+        assert int(observed) == data.loc[name, "y"]
+        row = data.index.get_loc(name)
+        assert expected == f"{model._fit.posterior.outlying.expected[row]:.1f}"
+    assert told[0][0] == "id50"
+    assert float(told[0][2]) == pytest.approx(data.loc["id50", "mean"], rel=0.15)
+    assert re.search(r"'id50' 0 \S+ over 0.99 over 0.99", words(model))
+    assert max(map(len, model.summary.splitlines())) == 84
+    assert marked(model.plot(), data) == [["id9"], ["id50"]]
+    names = [v.get_text() for v in model.plot_boundaries().get_legend().get_texts()]
+    assert {"High outlier", "Low outlier"} < set(names)
+
+
+def test_the_papers_model_has_outliers_only_if_asked():
+    given = spoiled()
+    plain = quick_fit(**given)
+    assert not plain.prob_outlier.any() and "prob_outlier" not in plain.to_frame()
+    assert "OUTLIERS" not in plain.summary and len(plain.plot().collections) == 1
+    data = given["data"]
+    data["y"] = np.where(data.index == "id9", 600, 150)
+    model = quick_fit(**given | {"x": None}, outliers=True, burn=80)
+    assert "1 probable outlier: 'id9' (600 observed" in words(model)
+    assert marked(model.plot(), data) == [["id9"]]
+
+
+def test_a_panel_names_periods_and_a_lasting_hot_spot_once():
+    given = grid(0.0)
+    areas = given["data"].rename_axis("area")
+    data = pd.concat(areas.assign(year=year, y=150.0) for year in (2001, 2002, 2003))
+    data.loc["id9", "y"] = 600
+    data["y"] = data["y"].mask((data.index == "id50") & (data["year"] == 2002))
+    given |= {"data": data.reset_index(), "x": None, "ids": "area", "time": "year"}
+    with pytest.warns(InputWarning, match=r"\('id50', 2002\)"):
+        model = fit(given, censored=4, n_clusters=1, draws=30, burn=160)
+    text = words(model)
+    assert "2 probable outliers" in text
+    assert "'id9' in all 3 periods (1800 observed" in text
+    assert "'id50' in 2002 (0 to 4 observed" in text
+    assert marked(model.plot(), areas) == [["id9"], ["id50"]]
+    assert marked(model.plot(time=2001), areas) == [["id9"]]
+    assert model.influence.isna().all()
+
+
+def test_a_sure_product_is_named_and_is_no_regime(model):
+    row = model.products.loc["a", "b"]
+    scale = model.x[:, 1:].std(0).prod()
+    assert row["prob_included"] > 0.99
+    assert row["product"] == pytest.approx(0.25 * scale, rel=0.2)
+    assert "The product of a and b matters" in words(model) and "rises" in words(model)
+    assert model.nr == 1 and "bends" not in words(model).partition("Data set")[0]
+    assert model.bends.index.tolist() == ["a", "b"]
+    assert model.bends["prob_included"].max() < 0.5 and "a^2" not in model.summary
+
+
+@pytest.mark.parametrize(
+    ("factor", "phrase"),
+    [
+        (2.0, None),
+        (3.5, "would be reported. Nor would it stand without 'id3'."),
+        (10.0, "rests on one area: without 'id7', the Bayes factor would be about 2.0"),
+        (20.0, None),
+    ],
+)
+def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
+    assert model.influence.index.equals(model.labels.index)
+    assert np.isfinite(model.influence).all()
+    falls = pd.Series({"id7": 5.0, "id3": 1.5}).reindex(model.labels.index)
+    record = replace(
+        model._fit,
+        odds=Odds(np.log(factor), 0.05, 100.0, False),
+        area_influence=np.log(falls.fillna(1.0).to_numpy()),
+    )
+    text = " ".join(text for rule in answer.REGIMES for text in rule(record))
+    assert phrase in text if phrase else "one area" not in text
+    assert ("resting on one area" in answer.in_brief(record)) == bool(phrase)
