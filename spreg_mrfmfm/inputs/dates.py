@@ -32,6 +32,7 @@ _UNITS = {
     **dict.fromkeys(("h", "s", "half", "semester"), "h"),
     **dict.fromkeys(("st", "nd", "rd", "th", "of", "year", "年", "月", "日"), ""),
     **dict.fromkeys(("iso", "epi", "mmwr", "ending", "ended", "beginning"), ""),
+    **dict.fromkeys(("mon", "tue", "wed", "thu", "fri", "sat", "sun", "to"), ""),
 }
 _PART = re.compile(r"[0-9]+|[^\W\d_]+")
 _REMARK = re.compile(r"\s*(\([^\d()]*\)|\*+)$")  # as in "2023 (provisional)"
@@ -89,6 +90,10 @@ def _candidates(shape: str, parts: list[str]) -> Iterator[tuple[str, Callable]]:
         yield "years", partial(_year, *numbers)
     elif shape == "YY" and numbers[0] < numbers[1]:
         yield SPANS, partial(_year, numbers[0])
+    elif shape in ("bbY", "Ybb"):  # as "Jan-Mar 2020"
+        first, last = (number for number in numbers if number <= 12)
+        if first % 3 == 1 and last == first + 2:
+            yield "quarters", partial(_quarter, max(numbers), last // 3)
     elif shape == "Ywnn":
         monday = partial(dt.date.fromisocalendar, *numbers)
         yield from ((order, lambda: pd.Timestamp(monday())) for order in _ORDERS)

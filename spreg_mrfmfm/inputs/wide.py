@@ -43,6 +43,14 @@ def check_long(table: Table, y: Any, ids: Any, time: Any) -> None:
     """Refuse arguments that ask for a panel, if data has its periods side by side."""
     absent = [v for v in (y, time) if isinstance(v, str) and not table.has(v)]
     listed = _named(table, y)
+    if getattr(y, "ndim", 1) == 2 and y.shape[1] > 1 and not listed:
+        raise ValueError(
+            f"y must be one column, but has {y.shape[1]}. If they are periods, make "
+            "the table long, and pass y='count', ids='area' and time='period'. To make "
+            "it long: data = pandas.DataFrame(y).rename_axis(index='area', "
+            "columns='period').melt(value_name='count', ignore_index=False)"
+            ".reset_index()"
+        )
     if table.data is None or not (absent or listed):
         return
     groups = _periodic(table.data.columns)
@@ -60,9 +68,8 @@ def check_long(table: Table, y: Any, ids: Any, time: Any) -> None:
         time = "period" if table.has("year") else "year"
     name = stub or (y if isinstance(y, str) and y in absent else "count")
     if stub and not table.has(stub):
-        stubs = [
-            s for s, mark in groups if s and mark == separator and not table.has(s)
-        ]
+        ends = {k: {str(c)[len(k[0]) :] for c in v} for k, v in groups.items() if k[0]}
+        stubs = [k[0] for k in ends if ends[k] <= ends[keys[0]] and not table.has(k[0])]
         data, key, end = "data", ids, ".reset_index()"
         if not isinstance(ids, str) or ids not in table.data.columns:
             data, key = "data.rename_axis('area').reset_index()", "area"

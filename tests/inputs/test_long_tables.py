@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from spreg_mrfmfm.core.graph import arrange
 from spreg_mrfmfm.inputs import InputWarning, prepare, prepare_formula
 
+from ..conftest import quick_fit
 from .helpers import NAMES, SIZE, as_w, long_table, rook, shuffled
 
 W = as_w(rook(), NAMES)
@@ -112,3 +115,21 @@ def test_messages_call_rows_by_id_and_period():
             call(shuffled(broken))
     with pytest.raises(ValueError, match=r"1 row \('area 2'\)"):
         prepare_formula("cases ~ income", broken[SIZE : 2 * SIZE], W, ids="name")
+
+
+@settings(max_examples=15)
+@given(st.permutations(range(2 * SIZE)), st.integers(1, 2 * SIZE), st.booleans())
+def test_predictions_are_on_the_rows_that_were_passed(panel_fit, order, count, fresh):
+    model, data = panel_fit
+    for rows in (order, order[:count]):
+        new = data.iloc[rows].reset_index(drop=fresh)
+        predicted = model.predict(new)
+        assert predicted.index.equals(new.index)
+        np.testing.assert_allclose(predicted["predy"], model.predy[rows, 0])
+
+
+@pytest.fixture(scope="module")
+def panel_fit():
+    data = shuffled(long_table(["Q4 2019", "Q1 2020"]))
+    options = {"exposure": "population", "ids": "name", "time": "year"}
+    return quick_fit("cases", "income", W, data, **options), data

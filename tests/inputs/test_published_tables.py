@@ -266,6 +266,15 @@ def test_a_wide_table_gets_the_line_that_makes_it_long(pattern, indexed):
     assert prepare(data[names[2018]], None, W, data, ids=ids).periods is None
 
 
+def test_counts_with_a_column_for_each_period_get_the_line_too():
+    y = np.arange(2 * SIZE).reshape(SIZE, 2)
+    with pytest.raises(ValueError, match="one column, but has 2") as refusal:
+        prepare(y, None, rook())
+    data = run(refusal.value, y=y)
+    areas = prepare("count", None, rook(), data, ids="area", time="period").areas
+    assert_array_equal(areas.counts, y[areas.panel.area, areas.panel.period])
+
+
 def test_a_graph_over_all_pairs_is_remarked_on():
     places = np.column_stack(np.divmod(np.arange(SIZE), 7))
     kernel = np.exp(-np.linalg.norm(places[:, None] - places, axis=2))
