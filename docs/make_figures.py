@@ -26,4 +26,5 @@ def draw(page):
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, chdir(folder):
         draw("tutorial.md")
+        draw("regimes.md")
         draw("inputs.md")

@@ -111,12 +111,13 @@ def on_influence(fit: Regimes) -> Iterator[str]:
     left = _factor(fit.odds.log_bayes_factor - fit.area_influence[rows[0]])
     text = (
         f"This finding {'may rest' if bounded else 'rests'} on one area: without "
-        f"{few(names[rows[:1]])}, the Bayes factor {'might' if bounded else 'would'} "
+        f"area {few(names[rows[:1]])}, the Bayes factor {'might' if bounded else 'would'} "
         f"be about {left}, and no regimes would be reported."
     )
     if len(rows) > 1:
         others = [few(names[[row]]) for row in rows[1:]]
-        text += f" Nor would it stand without {'any one of ' * (len(others) > 1)}"
+        text += " Nor would it stand without "
+        text += "any one of areas " if len(others) > 1 else "area "
         text += f"{listed(others)}."
     yield text
 

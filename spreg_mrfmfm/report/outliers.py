@@ -86,7 +86,7 @@ def _found(fit: Clustered) -> tuple[list[_Outlier], int]:
 def on_outliers(fit: Clustered) -> Iterator[str]:
     found, count = _found(fit)
     told = [
-        f"{each.name} ({each.observed} observed, {each.expected:.1f} expected)"
+        f"area {each.name} ({each.observed} observed, {each.expected:.1f} expected)"
         for each in found[:_MOST_TOLD]
     ]
     told += [f"{count - len(told)} more"] * (count > len(told))

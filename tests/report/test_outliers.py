@@ -72,7 +72,7 @@ def test_the_papers_model_has_outliers_only_if_asked():
     data = given["data"]
     data["y"] = np.where(data.index == "id9", 600, 150)
     model = quick_fit(**given | {"x": None}, outliers=True, burn=80)
-    assert "1 probable outlier: 'id9' (600 observed" in words(model)
+    assert "1 probable outlier: area 'id9' (600 observed" in words(model)
     assert marked(model.plot(), data) == [["id9"]]
 
 
@@ -109,8 +109,11 @@ def test_a_sure_product_is_named_and_is_no_regime(model):
     ("factor", "phrase"),
     [
         (2.0, None),
-        (3.5, "would be reported. Nor would it stand without 'id3'."),
-        (10.0, "rests on one area: without 'id7', the Bayes factor would be about 2.0"),
+        (3.5, "would be reported. Nor would it stand without area 'id3'."),
+        (
+            10.0,
+            "rests on one area: without area 'id7', the Bayes factor would be about 2.0",
+        ),
         (20.0, None),
     ],
 )
