@@ -87,7 +87,8 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
 
         ``focal`` and ``neighbor`` are their ids, and ``prob_differ`` is the probability
         that they are in different clusters. Outlines that miss each other by a sliver
-        count as touching. Areas that do not touch have an empty geometry.
+        count as touching. Every border is a line, and a shared corner one of next to no
+        length. Areas that do not touch have an empty geometry.
         """
         return boundaries.table(self._fit)
 

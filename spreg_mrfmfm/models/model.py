@@ -231,11 +231,14 @@ class Model(Generic[Record]):
         """One row for each area, with the user's index, ids, geometry and CRS.
 
         The columns are ``cluster`` and ``certainty`` if the model has clusters or
-        regimes; ``prob_outlier`` under ``outliers=True``;
-        ``predy``, ``residual`` and ``pearson``; ``imputed`` if counts are censored; the
-        ``field`` if there is one; and each coefficient under its name. Draws give the
-        last two ``_lower`` and ``_upper``, a 95% interval. A coefficient whose name
-        would clash gets the prefix ``beta_``, and an id column ``id_``.
+        regimes; ``prob_outlier`` under ``outliers=True``; ``predy``, ``residual`` and
+        ``pearson``; ``imputed`` if counts are censored; the ``field`` if there is one;
+        and each coefficient under its name. Draws give the last two ``_lower`` and
+        ``_upper``, a 95% interval.
+
+        Unnamed ids and periods become ``id`` and ``time``. A coefficient whose name
+        would clash gets the prefix ``beta_``, and an id column ``id_``. With geometry
+        that includes ``fid`` and ``geom``, which a GeoPackage reserves.
         """
         return export.frame(self._fit)
 
@@ -310,7 +313,7 @@ class SampledModel(Model[WithDraws]):
         time: Any = None,
         **options: Any,
     ) -> Any:
-        """A web map of the risk and of any regimes. Needs the ``folium`` extra.
+        """A web map of the risk and of any partition. Needs the ``folium`` extra.
 
         Parameters
         ----------
@@ -323,7 +326,9 @@ class SampledModel(Model[WithDraws]):
         time : optional
             The period of a panel; by default the last.
         **options
-            For ``GeoDataFrame.explore``, such as ``tiles=None``.
+            For ``GeoDataFrame.explore``, such as ``tiles=None``. ``column`` (one of
+            `to_frame` or `risk`, or values by row) or ``color`` draws that one layer.
+            ``tooltip`` and ``popup`` take the same names, and ``cmap`` recolours.
 
         Returns
         -------
@@ -335,6 +340,7 @@ class SampledModel(Model[WithDraws]):
         """The draws, as ``InferenceData`` in ArviZ 0.23 and a ``DataTree`` in 1.x.
 
         Its ``to_netcdf`` is the durable way to keep them. Needs the ``arviz`` extra.
+        The coordinates ``id`` and ``period`` lie along ``area``.
         """
         return export.inference_data(self._fit)
 

@@ -107,15 +107,15 @@ def _pivotal(fit: Regimes) -> Array:
 def on_influence(fit: Regimes) -> Iterator[str]:
     if fit.odds is None or not len(rows := _pivotal(fit)):
         return
-    names, bounded = fit.inputs.names, fit.odds.bounded
+    first, *others = (few(fit.inputs.names[[row]]) for row in rows)
     left = _factor(fit.odds.log_bayes_factor - fit.area_influence[rows[0]])
+    # What is left of a lower bound is a lower bound too.
+    rests, would = ("may rest", "might") if fit.odds.bounded else ("rests", "would")
     text = (
-        f"This finding {'may rest' if bounded else 'rests'} on one area: without "
-        f"area {few(names[rows[:1]])}, the Bayes factor {'might' if bounded else 'would'} "
-        f"be about {left}, and no regimes would be reported."
+        f"This finding {rests} on one area: without area {first}, the Bayes factor "
+        f"{would} be about {left}, and no regimes would be reported."
     )
-    if len(rows) > 1:
-        others = [few(names[[row]]) for row in rows[1:]]
+    if others:
         text += " Nor would it stand without "
         text += "any one of areas " if len(others) > 1 else "area "
         text += f"{listed(others)}."

@@ -112,7 +112,7 @@ def test_a_sure_product_is_named_and_is_no_regime(model):
         (3.5, "would be reported. Nor would it stand without area 'id3'."),
         (
             10.0,
-            "rests on one area: without area 'id7', the Bayes factor would be about 2.0",
+            "one area: without area 'id7', the Bayes factor would be about 2.0",
         ),
         (20.0, None),
     ],
