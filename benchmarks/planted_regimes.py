@@ -65,14 +65,15 @@ def outliers(data, model):
     return found
 
 
-def regimes(given, seed):
+def regimes(given, seed, draws=None):
     began = time.process_time()
-    model = RegimePoisson(**given, seed=seed, progress=False)
+    model = RegimePoisson(**given, draws=draws, seed=seed, progress=False)
     found = figures(given["data"], model.clusters) | {
         "seconds": time.process_time() - began,
         "log_bayes_factor": model.log_bayes_factor,
         "x1": model.prob_varies.idxmax() == "x1",
         "converged": model.converged,
+        "error": model._fit.odds.error,
     }
     return found | outliers(given["data"], model)
 
@@ -81,7 +82,8 @@ def replicate(truth, method, seed):
     given = TRUTHS[truth](seed=seed)
     data = given["data"]
     if method == "RegimePoisson":
-        return regimes(given, seed)
+        # Without regimes, extending a run only settles where unlikely ones would lie.
+        return regimes(given, seed, 400 if truth in NULLS else None)
     if method == "spreg":
         rates = np.log((data["y"] + 0.5) / data["e"]).to_numpy()
         labels, _ = rivals.endogenous_regimes(data, given["w"], rates, given["x"])

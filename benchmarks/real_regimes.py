@@ -3,7 +3,7 @@
 import resource
 import time
 
-from sklearn.metrics import adjusted_rand_score
+import numpy as np
 
 from spreg_mrfmfm import RegimePoisson
 from spreg_mrfmfm.baselines import CARPoisson
@@ -12,6 +12,7 @@ from tests.datasets import BUNDLED, EXTERNAL, data_folder, load
 
 from . import store
 
+MORE = ("new_york", "ohio", "glasgow_panel")
 PRIORS = {
     "default": {},
     "s from 0.05 to 0.25": {"scales": (0.05, 0.25)},
@@ -26,17 +27,21 @@ def default(name, seed):
     store.forget_tables()
     began = time.process_time()
     model = RegimePoisson(**given)
+    seconds, car = time.process_time() - began, CARPoisson(**given)
+    slopes = model.local_betas.mean().to_numpy()[1:]
     return {
-        "seconds": time.process_time() - began,
+        "seconds": seconds,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
         "prob_regimes": model.prob_regimes,
         "log_bayes_factor": model.log_bayes_factor,
-        "labels": model.clusters,
         "regimes": model.nr,
         "converged": model.converged,
         "faults": model._fit.faults,
         "elpd_loo": model.elpd_loo,
-        "car": CARPoisson(**given).elpd_loo,
+        "car": car.elpd_loo,
+        "slopes": (np.abs(slopes - car.betas[1:, 0]) / car.std_err[1:]).max(),
+        "influence": model._fit.area_influence.max(),
+        "outliers": (model.prob_outlier > 0.5).sum(),
     }
 
 
@@ -47,27 +52,33 @@ def other(name, prior):
 
 
 def main():
-    parser = store.parser(__doc__)
-    names = BUNDLED + (EXTERNAL if data_folder() else ())
+    parser = store.parser(__doc__, sets=1)
+    names = BUNDLED + ((*EXTERNAL, *MORE) if data_folder() else ())
     parser.add_argument("--names", nargs="+", choices=names, default=names)
+    parser.add_argument("--priors", action="store_true", help="try other priors too")
     arguments = parser.parse_args()
-    tasks = [{"name": name, "seed": s} for name in arguments.names for s in range(2)]
+    seeds = range(arguments.sets)
+    tasks = [{"name": name, "seed": s} for name in arguments.names for s in seeds]
     rows = store.run("real_regimes", default, tasks, arguments)
     store.show(
         [
             {
                 "Data": name,
-                "`prob_regimes`": store.span(fits["prob_regimes"], 2),
+                "`log_bayes_factor`": store.span(fits["log_bayes_factor"], 1),
                 "Regimes": store.span(fits["regimes"]),
-                "Seeds' adjusted Rand": f"{adjusted_rand_score(*fits['labels']):.2f}",
                 "`elpd_loo` less CAR's": store.span(fits["elpd_loo"] - fits["car"], 1),
-                "Converged": f"{fits['converged'].sum()} of 2",
+                "Largest influence": store.span(fits["influence"], 1),
+                "Outliers": store.span(fits["outliers"]),
+                "Slopes from CAR's, in sds": store.span(fits["slopes"], 2),
+                "Converged": f"{fits['converged'].sum()} of {len(fits)}",
                 "Seconds": store.span(fits["seconds"]),
             }
             for name, fits in rows.groupby("name", sort=False)
         ]
     )
     print(f"Peak memory: {rows['gigabytes'].max():.2f} GB\n")
+    if not arguments.priors:
+        return
     names = [
         n for n in ("st_louis", "tokyo", "glasgow", "georgia") if n in arguments.names
     ]

@@ -50,10 +50,19 @@ def replicate(seed):
     precision = np.eye(N) + rng.random() * (np.diag(W.sum(1) - 1) - W)
     field = rng.multivariate_normal(np.zeros(N), np.linalg.inv(precision))
     eta = betas[:, 0] + np.vecdot(betas[:, 1:], x) + rng.exponential(1 / 3) * field
-    mean = exposure * np.exp(eta + (bends - bends.mean(0)) @ rng.normal(0, 0.15, 2))
+    curves = np.column_stack([bends, x.clip(-3, 3).prod(1)])
+    sizes = rng.normal(0, 0.15, 3) * (rng.random(3) < rng.beta(1, 3))
+    kinds = rng.choice(3, N, p=rng.dirichlet([28.5, 1.0, 0.5]))
+    mean = exposure * np.exp(eta + (curves - curves.mean(0)) @ sizes)
+    mean *= np.where(kinds == 1, rng.gamma(2, 0.5, N), 1.0)
     run = {"chains": 8, "draws": 150, "burn": 80, "seed": seed, "progress": False}
     model = RegimePoisson(
-        rng.poisson(mean), x, W, exposure=exposure, name_x=NAMES[1:], **run
+        rng.poisson(mean) * (kinds != 2),
+        x,
+        W,
+        exposure=exposure,
+        name_x=NAMES[1:],
+        **run,
     )
     frame, counts = model.to_frame(), model.predict()
     lower, upper = (

@@ -3,12 +3,13 @@
 import warnings
 from functools import cache
 
+import numpy as np
 import pytest
 from scipy import stats
 
 from spreg_mrfmfm import MLG, ConvergenceWarning, MRFMFMPoisson
-from spreg_mrfmfm.sampler import sweep
-from spreg_mrfmfm.sampler.atlas import Atlas
+from spreg_mrfmfm.sampler.catalogue import MOVES, Entry
+from spreg_mrfmfm.sampler.proposals.adaptive_mixture import AdaptiveMixture
 
 from .two_modes import EXPOSURE, N, W, Y, chance_of_one
 
@@ -45,21 +46,27 @@ def test_the_odds_of_two_far_apart_modes(prior):
     model = fit(prior)
     assert 0.1 < exact(prior) < 0.9
     assert model.n_clusters_posterior[1] == pytest.approx(exact(prior), abs=0.03)
-    assert model.converged
+    assert model.converged and model.acceptance["mode jump"] > 0.1
+    assert not any("accepted" in text for text in model.advice)
     assert {"n_clusters", "tau2", "rho"} <= set(model.diagnostics.index)
 
 
-def test_without_the_leap_chains_stay_apart_and_say_so(monkeypatch):
-    monkeypatch.setattr(sweep.Sweeps, "_leaps", lambda *_: [])
+def test_without_the_mode_jump_chains_stay_apart_and_say_so(monkeypatch):
+    never = Entry(lambda _, __, state: (state, np.zeros(len(state.labels))))
+    monkeypatch.setitem(MOVES, "mode jump", never)
     model = fit("potts", draws=40)
     assert abs(model.n_clusters_posterior[1] - exact("potts")) > 0.1
     assert not model.converged
     assert "the odds of the number of clusters" in model.advice[0]
+    assert model.acceptance["mode jump"] == 0
+    assert 'The move "mode jump" was accepted 0.00%' in model.advice[1]
 
 
-def test_a_leap_with_a_broken_ratio_misses_the_odds(monkeypatch):
-    logpdf = Atlas.logpdf
+def test_a_mode_jump_with_a_broken_ratio_misses_the_odds(monkeypatch):
+    logpdf = AdaptiveMixture.logpdf
     monkeypatch.setattr(
-        Atlas, "logpdf", lambda atlas, at: logpdf(atlas, at) + at.labels.max(1)
+        AdaptiveMixture,
+        "logpdf",
+        lambda mixture, at: logpdf(mixture, at) + at.labels.max(1),
     )
     assert abs(fit("potts", draws=40).n_clusters_posterior[1] - exact("potts")) > 0.1

@@ -9,9 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from spreg_mrfmfm.models import baseline
 from spreg_mrfmfm.models.options import Sampling
-from spreg_mrfmfm.posterior.run import Plan
 
 from .datasets import data_folder
 
@@ -35,7 +33,6 @@ def _short_chains(monkeypatch):
     plan = Sampling.plan
     brief = {"burn": 20, "draws": 20, "chains": 2, "extend": False}
     monkeypatch.setattr(Sampling, "plan", lambda *given: replace(plan(*given), **brief))
-    monkeypatch.setattr(baseline, "Plan", lambda *_: Plan(2, 20, 50, 1))
 
 
 @short

@@ -11,9 +11,7 @@ import pytest
 
 import spreg_mrfmfm
 from spreg_mrfmfm import ConvergenceWarning, baselines, simulate
-from spreg_mrfmfm.models import baseline
 from spreg_mrfmfm.models.options import Sampling
-from spreg_mrfmfm.posterior.run import Plan
 
 from .models.cases import lattice
 
@@ -71,7 +69,6 @@ def test_the_example_runs(name, monkeypatch):
     plan = Sampling.plan
     brief = {"burn": 60, "draws": 40, "chains": 2, "extend": False}
     monkeypatch.setattr(Sampling, "plan", lambda *given: replace(plan(*given), **brief))
-    monkeypatch.setattr(baseline, "Plan", lambda *_: Plan(2, 20, 50, 1))
     text = inspect.getdoc(PUBLIC[name])
     assert re.findall(r"^(\w+)\n-+$", text, re.M)[-1] == "Examples"
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)

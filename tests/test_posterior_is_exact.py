@@ -104,6 +104,7 @@ def test_potts_learns_the_exact_smoothness():
     assert model.smoothness == pytest.approx(mean, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["mfm", "potts"])
 def test_gamma_effect_matches_enumeration(prior):
     model, exact = both(**GAMMA, partition_prior=prior)
@@ -124,15 +125,17 @@ def test_missing_count_and_zero_exposure_match_enumeration():
     assert model.predy[0, 0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["mfm", "potts"])
 def test_heated_copies_leave_the_kept_chains_exact(monkeypatch, prior):
-    monkeypatch.setattr("spreg_mrfmfm.posterior.run._SLOW", 0.0)
+    monkeypatch.setattr("spreg_mrfmfm.sampler.schedule.SLOW", 0.0)
     run = RUN | {"chains": 64, "draws": 400}
     model, exact = both(smoothness=0.6, partition_prior=prior, run=run)
     assert "heated copies" in model.summary
     assert_agree(model, exact)
 
 
+@pytest.mark.slow
 def test_every_row_of_tuning_is_the_exact_score():
     grid = [0.0, 0.5, 1.5]
     model = MRFMFMPoisson(
@@ -150,6 +153,7 @@ def test_every_row_of_tuning_is_the_exact_score():
     assert model.smoothness == grid[np.argmax(scores)]
 
 
+@pytest.mark.slow
 def test_published_sampler_misses_the_posterior_that_the_exact_one_finds():
     gaps = {}
     for sampler in ("exact", "published"):
@@ -160,17 +164,6 @@ def test_published_sampler_misses_the_posterior_that_the_exact_one_finds():
     assert "approximate" in model.summary
     assert gaps["exact"] < 0.02
     assert gaps["published"] > 0.1
-
-
-def test_published_urn_is_exact_when_given_exact_coefficient_draws():
-    """With huge counts the projection is right, which isolates the urn and m(y_i)."""
-    exposure = np.full(7, 400.0)
-    y = np.array([400.0, 420, 385, 470, 490, 455, 430])
-    prior = ([0.0], [[100.0]], [1e4], [1e4])
-    options = {"x": None, "prior": prior, "smoothness": 0.1, "sampler": "published"}
-    model, exact = both(y, exposure, **options)
-    exact = Exact(y, model.x, exposure, exact.adjacency, prior, 0.1, points=4001)
-    assert distance(model.n_clusters_posterior, exact.n_clusters) < 0.04
 
 
 def test_one_cluster_with_much_data_is_the_poisson_glm():

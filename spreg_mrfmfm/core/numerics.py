@@ -8,11 +8,12 @@ from .arrays import Array
 
 # exp(-60) is below what a uniform double can resolve, and keeps exp off its slow path.
 _NEGLIGIBLE = -60.0
+CAP = 150.0  # a log mean above which every density here is as good as zero
 
 
 def capped_exp(x: Array) -> Array:
-    """Return exp(x), flat above a value at which every density here is zero."""
-    capped = np.minimum(x, 150.0)
+    """Return exp(x), flat above ``CAP``."""
+    capped = np.minimum(x, CAP)
     return np.exp(capped, out=capped)
 
 

@@ -10,8 +10,9 @@ from ..inputs import Inputs
 from ..parts.car_in_time import car_effects
 from ..parts.convolution import ConvolutionEffects
 from ..posterior.fit import Sampled
-from .baseline import VARIANCE_PRIOR, Chains, WithField
+from .baseline import VARIANCE_PRIOR, WithField
 from .docstrings import documented
+from .options import Sampling
 
 # The effects, and their sweeps for each draw: BYM's variances are slow to trade.
 _KINDS: dict[str, tuple[Any, int]] = {
@@ -21,7 +22,7 @@ _KINDS: dict[str, tuple[Any, int]] = {
 
 
 @dataclass(frozen=True)
-class _Options(Chains):
+class _Options(Sampling):
     kind: str
 
     def __post_init__(self) -> None:
@@ -60,6 +61,7 @@ class CARPoisson(WithField):
     Attributes
     ----------
     $results
+    $acceptance
     hyperparameters : DataFrame
         Mean, sd and 95% interval of ``tau2``, ``rho`` or ``sigma2``, and any ``alpha``.
     effects : Series

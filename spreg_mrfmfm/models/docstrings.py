@@ -116,6 +116,10 @@ diagnostics : DataFrame
 seconds : float
     The time that the fit took.
 """,
+    "acceptance": """
+acceptance : Series
+    By move, the share of its proposals that were accepted after warm-up.
+""",
     "partition": """
 certainty : Series
     The share of draws in which each area is in its reported $group. A draw that

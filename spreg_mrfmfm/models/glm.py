@@ -8,8 +8,9 @@ from ..inputs import Inputs
 from ..parts.effects import Effects
 from ..posterior.fit import Sampled
 from ..posterior.refits import at_mode, deviance
-from .baseline import Chains, Unclustered
+from .baseline import Unclustered
 from .docstrings import documented
+from .options import Sampling
 
 
 @documented()
@@ -30,6 +31,7 @@ class GLMPoisson(Unclustered):
     Attributes
     ----------
     $results
+    $acceptance
     deviance : float
         The residual deviance.
 
@@ -78,7 +80,7 @@ class GLMPoisson(Unclustered):
     ) -> None:
         self._construct(locals())
 
-    def _estimate(self, inputs: Inputs, options: Chains) -> Sampled:
+    def _estimate(self, inputs: Inputs, options: Sampling) -> Sampled:
         fit = at_mode(self._sample(inputs, options, self.title, lambda _: Effects()))
         self.deviance = deviance(fit)
         return replace(fit, facts=(("Deviance", self.deviance),))

@@ -8,13 +8,14 @@ import pandas as pd
 from ..core.checks import check_whole
 from ..core.parallel import Seed, progress_bar
 from ..inputs import Inputs
-from ..parts.places import locate
 from ..posterior.fit import Fit
-from ..posterior.local import fit_gwr
 from ..report import summary
-from .baseline import Distances, check_cases, check_plain
+from ..rivals.fits import fit_gwr
+from ..rivals.locations import locate
+from .baseline import check_cases
 from .docstrings import documented
 from .model import LocalModel
+from .options import Distances, check_plain
 
 MOST_AREAS = 10_000
 
@@ -110,10 +111,10 @@ class GWRPoisson(LocalModel[Fit]):
         _check_size(
             int(inputs.areas.observed.sum()), len(inputs.name_x), options.bandwidth
         )
-        places = locate(inputs, options.data, options.coords, options.spherical)
+        locations = locate(inputs, options.data, options.coords, options.spherical)
         with progress_bar(options.progress, 0, "bandwidth") as bar:
             fit, self.bandwidth, self.aicc, errors = fit_gwr(
-                inputs, self.title, places, options.bandwidth, bar.update
+                inputs, self.title, locations, options.bandwidth, bar.update
             )
         self.local_std_err = pd.DataFrame(errors, inputs.index, list(inputs.name_x))
         return fit

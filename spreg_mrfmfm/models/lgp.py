@@ -4,10 +4,11 @@ from typing import Any
 
 from ..core.parallel import Seed
 from ..inputs import Inputs
-from ..parts.independent import IndependentEffects
 from ..posterior.fit import Sampled
-from .baseline import VARIANCE_PRIOR, Chains, WithField
+from ..rivals.independent import IndependentEffects
+from .baseline import VARIANCE_PRIOR, WithField
 from .docstrings import documented
+from .options import Sampling
 
 
 @documented()
@@ -27,6 +28,7 @@ class LGPPoisson(WithField):
     Attributes
     ----------
     $results
+    $acceptance
     hyperparameters : DataFrame
         Mean, sd and 95% interval of the effects' variance ``sigma2``.
     effects : Series
@@ -76,6 +78,6 @@ class LGPPoisson(WithField):
     ) -> None:
         self._construct(locals())
 
-    def _estimate(self, inputs: Inputs, options: Chains) -> Sampled:
+    def _estimate(self, inputs: Inputs, options: Sampling) -> Sampled:
         effects = IndependentEffects(VARIANCE_PRIOR)
         return self._sample(inputs, options, self.title, lambda _: effects)

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -11,29 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.checks import check_running
-from ..core.parallel import Seed, one_thread, stopping_workers
+from ..core.parallel import one_thread, stopping_workers
 from ..inputs import Inputs, callers_names, prepare, prepare_formula, warn
 from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.fit import Fit, Sampled
 from ..report import advice, explore, export, notebook, plots, risk, summary, tables
+from .options import Running
 
 Rule = Callable[[Any], Iterator[str]]  # from a record to sentences
 Record = TypeVar("Record", bound=Fit)
 WithDraws = TypeVar("WithDraws", bound=Sampled)
-
-
-@dataclass(frozen=True)
-class Running:
-    """The options of every model, checked when made. A model's own extend them."""
-
-    seed: Seed
-    n_jobs: int
-    progress: bool | None
-    latex: bool
-
-    def __post_init__(self) -> None:
-        check_running(self.seed, self.n_jobs, self.progress, self.latex)
 
 
 def _keywords(function: Callable[..., Any]) -> dict[str, Any]:
@@ -56,6 +43,7 @@ class Model(Generic[Record]):
     _sections: ClassVar[Sequence[summary.Section]] = (summary.coefficients,)
     _rules: ClassVar[Sequence[Rule]] = (
         advice.on_convergence,
+        advice.on_acceptance,
         advice.on_periods,
         advice.on_pareto_k,
     )
@@ -220,8 +208,9 @@ class Model(Generic[Record]):
         -------
         DataFrame
             ``predy`` with its bounds ``lower`` and ``upper``, and ``count_lower`` and
-            ``count_upper``, which bound a new count. A model without draws gives
-            ``predy`` alone. It is in the order and on the index of ``data``.
+            ``count_upper``, which bound a new count that is no false zero. A model
+            without draws gives ``predy`` alone. It is in the order and on the index of
+            ``data``.
         """
         if w is None and not (level is None or np.isscalar(level)):
             w, level = level, 0.95
@@ -263,6 +252,11 @@ class Model(Generic[Record]):
 
 class SampledModel(Model[WithDraws]):
     """A model with draws."""
+
+    def _show(self, fit: WithDraws, latex: bool) -> None:
+        super()._show(fit, latex)
+        shares = pd.Series(fit.run.acceptance, name="acceptance", dtype=float)
+        self.acceptance = shares.rename_axis("move")
 
     def risk(
         self, threshold: float = 1.0, reference: float | None = None

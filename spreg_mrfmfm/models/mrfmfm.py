@@ -10,18 +10,18 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.graph import arrange
 from ..core.parallel import Seed, entropy, one_thread, progress_bar
+from ..inference.race import tune
+from ..inference.running import Runner
 from ..inputs import Inputs
 from ..parts.mlg import MLG
 from ..posterior.fit import Clustered
 from ..posterior.run import Plan, Run
-from ..posterior.running import Runner
 from ..posterior.summaries import Posterior
-from ..posterior.tuning import race
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
 from .docstrings import documented
 from .model import Model
-from .options import Options
+from .mrfmfm_options import MRFMFMOptions
 
 
 @documented(group="cluster")
@@ -86,6 +86,7 @@ class MRFMFMPoisson(ClusteredModel):
         The scores of each λ tried. Clear losers have only a short pilot's ``draws``,
         and their figures are rough.
     $results
+    $acceptance
 
     Warns
     -----
@@ -110,7 +111,7 @@ class MRFMFMPoisson(ClusteredModel):
     """
 
     _row = "mrfmfm"
-    _options_class = Options
+    _options_class = MRFMFMOptions
 
     def __init__(
         self,
@@ -151,7 +152,7 @@ class MRFMFMPoisson(ClusteredModel):
     ) -> None:
         self._construct(locals())
 
-    def _estimate(self, inputs: Inputs, options: Options) -> Clustered:
+    def _estimate(self, inputs: Inputs, options: MRFMFMOptions) -> Clustered:
         options.check_against(inputs)
         arranged, graph, place = arrange(inputs.areas)
         values = options.values(graph)
@@ -161,8 +162,8 @@ class MRFMFMPoisson(ClusteredModel):
         rng = np.random.default_rng(entropy(options.seed))
         with progress_bar(options.progress, plan.burn + plan.draws * plan.thin) as bar:
             target = options.target(inputs.areas, arranged, graph)
-            guide = options.guide(Driver(target, rng, options.n_jobs, bar))
-            runs, best = race(Runner(guide, plan), values)
+            driver = Driver(target, rng, options.n_jobs, bar)
+            runs, best = tune(Runner(driver, plan), values)
         # The run at λ = 0 is the plain MFM, which a comparison would have to repeat.
         plain = options.partition_prior == "mfm" and values[0] == 0
         self._options, self._plain = options, runs[0] if plain else None
@@ -196,7 +197,7 @@ class MRFMFMPoisson(ClusteredModel):
 
 def _record(
     inputs: Inputs,
-    options: Options,
+    options: MRFMFMOptions,
     runs: list[Run],
     best: int,
     place: Array,

@@ -1,225 +1,120 @@
-"""Check the estimator's options, and turn them into a target and a plan."""
+"""The arguments that are not data, checked when made. Each model's own extend these.
+
+Running: any model
+    Distances: GWR and SVC
+    Sampling: any model with draws
+        Clustering: MRFMFMPoisson and RegimePoisson
+"""
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
-
-from ..core.arrays import Areas, Array
 from ..core.checks import (
     check_choice,
     check_flag,
     check_memory,
-    check_positive,
+    check_running,
     check_whole,
 )
 from ..core.graph import Graph
-from ..inputs import Inputs, in_rows
+from ..core.parallel import Seed
+from ..inputs import Inputs
 from ..parts.car_in_time import car_effects
 from ..parts.effects import Effects
 from ..parts.gamma import GammaEffects
-from ..parts.mlg import MLG, default_prior
-from ..parts.partition import MFM, PartitionPrior
-from ..parts.potts import MOST_COMPONENTS, Potts
-from ..parts.potts_table import PottsTable
-from ..parts.regression import Regression
 from ..posterior.run import Plan
-from ..sampler.driver import Driver
-from ..sampler.guide import Guide, PublishedGuide, ScoutingGuide
-from ..sampler.target import Target
-from .baseline import check_plain
-from .model import Running
-
-# Shares of the graph's top smoothness; closer where the partition changes fastest.
-_GRID = np.array([0.0, 0.04, 0.08, 0.15, 0.25, 0.4, 0.65, 1.0])
-_LEARNED_GRID = 121
 
 
-def _check_smoothness(value: Any) -> Array | None:
-    """The distinct values, sorted; None for "auto"."""
-    expected = 'smoothness must be "auto", a number or a sequence of numbers'
-    if isinstance(value, str):
-        if value != "auto":
-            raise ValueError(f"{expected}, not {value!r:.60}.")
-        return None
-    items = list(value) if np.iterable(value) else [np.asarray(value).item()]
-    if not all(isinstance(v, Real) and not isinstance(v, bool) for v in items):
-        raise TypeError(f"{expected}, not {value!r:.60}.")
-    values = np.unique(np.array(items, dtype=float))
-    if not len(values) or not ((values >= 0) & (values <= 1e6)).all():
-        raise ValueError(
-            f"smoothness needs one or more values from 0 to 1e6, not {value!r:.60}."
-        )
-    return values
+@dataclass(frozen=True)
+class Running:
+    """The options of every model, checked when made. A model's own extend them."""
+
+    seed: Seed
+    n_jobs: int
+    progress: bool | None
+    latex: bool
+
+    def __post_init__(self) -> None:
+        check_running(self.seed, self.n_jobs, self.progress, self.latex)
 
 
-def _check_k_prior(k_prior: Any, potts: bool) -> Any:
-    from scipy import stats
+@dataclass(frozen=True)
+class Distances(Running):
+    data: Any  # where the names in ``coords`` are looked up
+    coords: Any
+    spherical: bool | None
 
-    if k_prior is None:
-        return stats.poisson(1.0, loc=1)
-    example = "such as scipy.stats.poisson(1, loc=1) or scipy.stats.geom(0.3)"
-    try:
-        lowest = k_prior.support()[0]
-        mass = np.exp(k_prior.logpmf(np.arange(1, 10_001))).sum() + k_prior.sf(10_000)
-    except (AttributeError, TypeError):
-        raise TypeError(
-            f"k_prior must be a frozen discrete distribution, {example}, not "
-            f"{k_prior!r:.60}."
-        ) from None
-    if not abs(mass - 1.0) < 1e-6:
-        raise ValueError(
-            f"k_prior must put all its mass on 1, 2, ..., but puts {mass:.3g} there. "
-            f"Shift it with loc=, {example}."
-        )
-    if potts and k_prior.sf(lowest + MOST_COMPONENTS - 1) > 1e-8:
-        raise ValueError(
-            'k_prior has too long a tail for partition_prior="potts", which tabulates '
-            f"every K. Keep it within {MOST_COMPONENTS} values, {example}."
-        )
-    return k_prior
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.spherical is not None:
+            check_flag("spherical", self.spherical)
 
 
 @dataclass(frozen=True)
 class Sampling(Running):
-    """The options that both clustered estimators have."""
-
-    random_effects: str | None
-    outliers: bool
     draws: int | None
     burn: int | None
     thin: int | None
     chains: int | None
 
+    # Whether a length may be None, to leave it to ``usual``; and the fewest draws.
+    optional: ClassVar[bool] = False
+    fewest: ClassVar[int] = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        least = {"draws": self.fewest, "burn": 0, "thin": 1, "chains": 1}
+        for name, value in vars(self).items():
+            if name in least and not (value is None and self.optional):
+                object.__setattr__(self, name, check_whole(name, value, least[name]))
+
+    def usual(self, n: int) -> Plan:
+        """The lengths that are not given."""
+        return Plan(4, 400, 500 if n <= 20_000 else 250, 1)
+
+    def bytes_a_row(self) -> int:
+        """Of one draw, with what is made of it."""
+        return 8
+
+    def plan(self, n: int, runs: int = 1) -> Plan:
+        """For ``n`` rows. A run whose ``draws`` are not given may be extended."""
+        names = ("chains", "burn", "draws", "thin")
+        given = {k: v for k, v in vars(self).items() if k in names and v is not None}
+        plan = replace(self.usual(n), **given, extend=self.draws is None)
+        kept = plan.draws * (1 + plan.extend) * min(runs, 3) + 200 * (runs - 1)
+        check_memory(
+            2.0 * (n * self.bytes_a_row() + 1000) * plan.chains * kept,
+            f"draws={plan.draws:,} with chains={plan.chains:,} on {n:,} areas",
+            "Lower draws or chains; thin runs longer without keeping more.",
+        )
+        return plan
+
+
+@dataclass(frozen=True)
+class Clustering(Sampling):
+    random_effects: str | None
+    outliers: bool
+
+    optional: ClassVar[bool] = True
+    fewest: ClassVar[int] = 1
+
     def __post_init__(self) -> None:
         check_choice("random_effects", self.random_effects, (None, "gamma", "car"))
         check_flag("outliers", self.outliers)
-        for name, least in (("draws", 1), ("burn", 0), ("thin", 1), ("chains", 1)):
-            if getattr(self, name) is not None:
-                check_whole(name, getattr(self, name), least)
         super().__post_init__()
+
+    def bytes_a_row(self) -> int:
+        return 1 + 4 * (self.random_effects == "car") + 3 * bool(self.outliers)
 
     def effects(self, graph: Graph) -> Effects:
         if self.random_effects == "car":
             return car_effects(graph)
         return GammaEffects() if self.random_effects else Effects()
 
-    def usual(self, n: int) -> Plan:
-        """The lengths that are not given."""
-        return Plan(4, 400, 500 if n <= 20_000 else 250, 1)
 
-    def plan(self, n: int, runs: int) -> Plan:
-        usual = self.usual(n)
-        draws, chains = int(self.draws or usual.draws), int(self.chains or usual.chains)
-        per_draw = (
-            n * (1 + 4 * (self.random_effects == "car") + 3 * self.outliers) + 1000
-        )
-        check_memory(
-            2.0
-            * per_draw
-            * chains
-            * (draws * (1 + (self.draws is None)) * min(runs, 3) + 200 * (runs - 1)),
-            f"draws={draws:,} with chains={chains:,} on {n:,} areas",
-            "Lower draws or chains; thin runs longer without keeping more.",
-        )
-        burn = usual.burn if self.burn is None else int(self.burn)
-        return Plan(chains, burn, draws, int(self.thin or 1), self.draws is None)
-
-
-@dataclass(frozen=True)
-class Options(Sampling):
-    """The arguments of ``MRFMFMPoisson`` that are not data, checked when made."""
-
-    smoothness: Any
-    criterion: str
-    prior: MLG | None
-    gamma: float
-    k_prior: Any
-    partition_prior: str
-    sampler: str
-
-    def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, ("loo", "lpml"))
-        check_choice("partition_prior", self.partition_prior, ("mfm", "potts"))
-        check_choice("sampler", self.sampler, ("exact", "published"))
-        check_positive("gamma", self.gamma)
-        super().__post_init__()
-        if not isinstance(self.prior, MLG | None):
-            raise TypeError(f"prior must be an MLG or None, not {self.prior!r:.60}.")
-        potts = self.partition_prior == "potts"
-        if potts and self.gamma != 1:
-            raise ValueError(
-                'gamma has no part in partition_prior="potts", whose components have '
-                "equal weights. Leave it out."
-            )
-        if self.sampler == "published" and (
-            potts or self.random_effects or self.outliers
-        ):
-            name = "outliers" if self.outliers else "random_effects"
-            name = "partition_prior" if potts else name
-            raise ValueError(
-                f'sampler="published" does not support {name}={getattr(self, name)!r}. '
-                'Use the default, sampler="exact".'
-            )
-        if not (isinstance(self.smoothness, str) and self.smoothness == "auto"):
-            object.__setattr__(self, "smoothness", _check_smoothness(self.smoothness))
-        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, potts))
-
-    def check_against(self, inputs: Inputs) -> None:
-        areas = inputs.areas
-        if self.prior is not None and len(self.prior.mu) != len(inputs.name_x):
-            raise ValueError(
-                f"prior describes {len(self.prior.mu)} coefficients, but the model has "
-                f"{len(inputs.name_x)}: {list(inputs.name_x)}. Give it one for each."
-            )
-        if self.sampler == "published":
-            check_plain(inputs, 'sampler="published"', ' Use the default, "exact".')
-        zero = areas.observed & (areas.counts == 0)
-        if self.sampler == "published" and zero.any():
-            raise ValueError(
-                f'sampler="published" takes the log of each count, and {inputs.name_y} '
-                f"is zero {in_rows(inputs.row_names, zero)}. Use the default, "
-                'sampler="exact".'
-            )
-
-    @property
-    def learns(self) -> bool:
-        return self.partition_prior == "potts" and isinstance(self.smoothness, str)
-
-    def values(self, graph: Graph) -> Array:
-        """The λ to race, or the grid of its prior when it is learned."""
-        if not isinstance(self.smoothness, str):
-            return np.asarray(self.smoothness)
-        if self.learns:
-            return np.unique(np.linspace(0.0, graph.top_smoothness, _LEARNED_GRID))
-        return np.unique([float(f"{v:.3g}") for v in _GRID * graph.top_smoothness])
-
-    def plan(self, n: int, runs: int) -> Plan:
-        plan, exact = super().plan(n, runs), self.sampler == "exact"
-        extend = exact and plan.extend
-        return replace(plan, extend=extend, criterion=self.criterion, exact=exact)
-
-    def guide(self, driver: Driver) -> Guide:
-        if self.sampler == "published":
-            return PublishedGuide(driver)
-        return ScoutingGuide(driver) if self.random_effects == "car" else Guide(driver)
-
-    def target(self, areas: Areas, arranged: Areas, graph: Graph) -> Target:
-        """``areas`` are in the user's order, which keys the Potts table."""
-        values = self.values(graph)
-        partition: PartitionPrior
-        if self.partition_prior == "potts":
-            partition = Potts(PottsTable(areas.adjacency), self.k_prior, values)
-        else:
-            partition = MFM(graph.n, float(self.gamma), self.k_prior)
-        regression = Regression.build(arranged, self.prior or default_prior(arranged))
-        grid = values if self.learns else None
-        return Target(
-            regression,
-            graph,
-            partition,
-            self.effects(graph),
-            grid,
-            outliers=bool(self.outliers),
-        )
+def check_plain(inputs: Inputs, name: str, mend: str = "") -> None:
+    """Refuse censored counts and panels, for a method that takes neither."""
+    areas = inputs.areas
+    for keyword, given in (("censored", areas.censoring), ("time", areas.panel)):
+        if given is not None:
+            raise ValueError(f"{name} does not support {keyword}=.{mend}")

@@ -10,10 +10,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.checks import check_choice, check_flag, check_whole
 from ..core.parallel import Seed, entropy, progress_bar
+from ..inference.regimes import fit_regimes
 from ..inputs import Inputs, chosen_slopes
 from ..parts.curves import Curves
 from ..parts.regimes import RegimePrior
-from ..posterior.regimes import Regimes, fit_regimes
+from ..posterior.regimes import Regimes
 from ..posterior.run import Plan
 from ..report import answer, outliers, regime_plots, regimes, tables
 from ..report.canvas import periods_shown
@@ -23,14 +24,14 @@ from .comparison import Baseline, Comparison
 from .docstrings import documented
 from .model import Model
 from .mrfmfm import MRFMFMPoisson
-from .options import Sampling
+from .options import Clustering
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
-class RegimeOptions(Sampling):
+class RegimeOptions(Clustering):
     """The arguments of ``RegimePoisson`` that are not data, checked when made."""
 
     cols2regi: Any
@@ -151,6 +152,7 @@ class RegimePoisson(ClusteredModel):
         the same as spreg's list, and ``clusters`` as an array.
     $partition
     $results
+    $acceptance
 
     Warns
     -----

@@ -6,12 +6,13 @@ import pandas as pd
 
 from ..core.parallel import Seed, progress_bar
 from ..inputs import Inputs
-from ..parts.places import locate
-from ..posterior.local import Varying, fit_svc
 from ..report import summary
-from .baseline import Distances, check_cases, check_plain
+from ..rivals.fits import Varying, fit_svc
+from ..rivals.locations import locate
+from .baseline import check_cases
 from .docstrings import documented
 from .model import LocalModel
+from .options import Distances, check_plain
 
 MOST_AREAS = 1500
 
@@ -98,9 +99,9 @@ class SVCPoisson(LocalModel[Varying]):
                 f"time grows with their cube, and there are {seen:,}. Use "
                 "GWRPoisson or CARPoisson."
             )
-        places = locate(inputs, options.data, options.coords, options.spherical)
+        locations = locate(inputs, options.data, options.coords, options.spherical)
         with progress_bar(options.progress, 0, "step") as bar:
-            fit = fit_svc(inputs, self.title, places, bar.update)
+            fit = fit_svc(inputs, self.title, locations, bar.update)
         self.variances = pd.Series(
             fit.variances, list(inputs.name_x), name="variance", copy=True
         )

@@ -11,8 +11,7 @@ from ..core.graph import Block, Graph
 from .effects import LOG_RANGE, SHRINKAGE, Values
 from .extension import Extension
 from .field import Field, Shift
-from .leroux import DEPENDENCE, LOGITS, Leroux, VariancePrior, rescale
-from .likelihood import Poisson
+from .leroux import DEPENDENCE, LOGITS, Leroux, VariancePrior
 from .rotation import RotatedFactor
 
 # The tiny scale keeps the variance above zero in floating point.
@@ -64,15 +63,6 @@ class CAREffects(Field):
     def conditional(self, values: Values, block: Block) -> tuple[Array, Array]:
         field, variance, dependence = parts_of(values)
         return self.leroux.conditional(*block.narrowed(field), variance, dependence)
-
-    def update(self, rng: np.random.Generator, rest: Poisson, values: Values) -> Values:
-        leroux, (field, variance, dependence) = self.leroux, parts_of(values)
-        field = leroux.update_field(rng, rest, field, variance, dependence)
-        variance, dependence = leroux.update_parameters(
-            rng, field, variance, dependence
-        )
-        field, variance = rescale(rng, rest, field, variance, leroux.prior)
-        return {"field": field, "tau2": variance, "rho": dependence}
 
     def times_precision(self, columns: Array, values: Values) -> Array:
         """The field's precision P times ``columns``, which are (row, chain, column)."""

@@ -13,13 +13,11 @@ from scipy.special import expit, log_expit, logit
 
 from ..core.arrays import Array
 from ..core.graph import Block, Graph, by_period, by_row
-from ..core.numerics import draw_categorical
 from .car import SHRINKING, CAREffects, parts_of
 from .effects import Values
 from .extension import Extension
 from .field import Shift
-from .leroux import VariancePrior, rescale, update_effects
-from .likelihood import Poisson
+from .leroux import VariancePrior
 from .rotation import RotatedFactor, Rotation, SpatialFactor, separable
 from .series import Series
 
@@ -91,53 +89,12 @@ class CARInTime(CAREffects):
         mean = mean + series.expected(grid[:, block.areas].mT - mean)
         return by_row(mean), by_row(precision * series.diagonal[..., None])
 
-    def update(self, rng: np.random.Generator, rest: Poisson, values: Values) -> Values:
-        field, series = self._scan(rng, rest, values), self.series(values)
-        fresh = series.innovations(field).reshape(-1, self.graph.n)
-        variance, dependence = self.leroux.update_parameters(
-            rng, fresh, *parts_of(values)[1:]
-        )
-        alpha = self._draw_persistence(rng, field, variance, dependence)
-        field, variance = rescale(rng, rest, by_row(field), variance, self.leroux.prior)
-        return {"field": field, "tau2": variance, "rho": dependence, "alpha": alpha}
-
-    def _scan(self, rng: np.random.Generator, rest: Poisson, values: Values) -> Array:
-        """The effects of one colour in every other period are independent."""
-        field, counts, offset = (
-            by_period(each, self.periods)
-            for each in (values["field"], rest.counts, rest.offset)
-        )
-        series = self.series(values)
-        diagonal = series.diagonal[..., None]
-        for colour in self.graph.colours:
-            mean, weight = self.given_neighbours(colour, field, values)
-            for parity in range(min(self.periods, 2)):
-                centre = mean + series.expected(field[..., colour.areas] - mean)
-                at = np.s_[..., parity::2, colour.areas]
-                prior = centre[:, parity::2], weight * diagonal[:, parity::2]
-                field[at] = update_effects(
-                    rng, counts[at], offset[at], field[at], *prior
-                )
-        return field
-
     @cached_property
-    def _cells(self) -> tuple[Array, Array]:
+    def cells(self) -> tuple[Array, Array]:
         """At each α: R's distinct entries as they enter φ'Pφ, and half of log |P|."""
         series = Series.of(self.times, PERSISTENCE, self.stationary)
         entries = np.hstack([series.diagonal, 2.0 * series.beside])
         return entries, self.graph.n * series.log_determinant[:, None] / 2
-
-    def _draw_persistence(
-        self, rng: np.random.Generator, field: Array, variance: Array, dependence: Array
-    ) -> Array:
-        pulled = self.leroux.times_precision(
-            field.transpose(2, 0, 1), variance, dependence
-        ).transpose(1, 2, 0)
-        sums = np.hstack(
-            [np.vecdot(field, pulled), np.vecdot(field[:, 1:], pulled[:, :-1])]
-        )
-        entries, volume = self._cells
-        return PERSISTENCE[draw_categorical(rng, volume - entries @ sums.T / 2)]
 
     def times_precision(self, columns: Array, values: Values) -> Array:
         chains = columns.shape[1]

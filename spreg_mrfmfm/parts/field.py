@@ -17,10 +17,10 @@ from .regression import Regression
 class Shift(NamedTuple):
     """A way for the values to make up for β + δ, so that every mean stays as it is.
 
-    Along it, their log prior is pull'δ - δ' precision δ / 2.
+    Along it, their log prior is canonical'δ - δ' precision δ / 2.
     """
 
-    pull: Array  # (chain, coefficient)
+    canonical: Array  # (chain, coefficient)
     precision: Array  # (chain, coefficient, coefficient)
     loadings: dict[str, Array]  # each (area, coefficient); its value loses loading @ δ
 
@@ -31,10 +31,6 @@ class Field(Effects, ABC):
     @abstractmethod
     def conditional(self, values: Values, block: Block) -> tuple[Array, Array]:
         """Prior mean and precision of each effect in ``block``, given all others."""
-
-    @abstractmethod
-    def update(self, rng: np.random.Generator, rest: Poisson, values: Values) -> Values:
-        """Update all values. ``rest`` is uncensored, and its offset lacks the field."""
 
     @abstractmethod
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
@@ -64,10 +60,10 @@ class Field(Effects, ABC):
         def log_mass(block: Block) -> Array:
             value, slope, curvature = regression.log_predictive[:, block.areas]
             mean, precision = self.conditional(values, block)
-            pull = slope + curvature * mean
-            spread = pull**2 / (precision - curvature) - np.log1p(
+            canonical = slope + curvature * mean
+            spread = canonical**2 / (precision - curvature) - np.log1p(
                 -curvature / precision
             )
-            return value + mean * (slope + pull) / 2 + spread / 2
+            return value + mean * (slope + canonical) / 2 + spread / 2
 
         return log_mass

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaln, gammaln
 
 from ..core.arrays import Array
-from ..core.numerics import capped_exp
+from ..core.numerics import CAP, capped_exp
 from .predictive import log_prior_predictive
 from .quadrature import log_poisson_normal
 
@@ -110,7 +110,8 @@ class NegativeBinomial(Poisson):
     shape: Array  # (chain, 1)
 
     def kernel(self, eta: Array) -> Array:
-        excess = capped_exp(eta) / self.shape
+        eta = np.minimum(eta, CAP)  # or the count's term would grow without bound
+        excess = np.exp(eta) / self.shape
         np.log1p(excess, out=excess)
         excess *= self.counts + self.shape
         return np.subtract(self.counts * eta, excess, out=excess)
@@ -125,14 +126,15 @@ class NegativeBinomial(Poisson):
         return np.take_along_axis(terms * (values > 0), np.atleast_2d(index), -1)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        ratio = capped_exp(eta) / self.shape
+        eta = np.minimum(eta, CAP)
+        ratio = np.exp(eta) / self.shape
         total = self.counts + self.shape
         pull = total * ratio / (1.0 + ratio)
         value = self.counts * eta - total * np.log1p(ratio)
         return value, self.counts - pull, pull / (1.0 + ratio)
 
     def natural(self, eta: Array) -> Array:
-        return eta - np.log1p(capped_exp(eta) / self.shape)
+        return np.minimum(eta, CAP) - np.log1p(capped_exp(eta) / self.shape)
 
     def variance(self, mean: Array) -> Array:
         return mean + mean**2 / self.shape

@@ -24,7 +24,7 @@ ORDINARY, WILD, FALSE_ZERO = range(3)
 # The Dirichlet prior of the three shares. Its density is greatest at no outliers, and
 # it weighs as much as 30 counts, so that a map full of false zeros can outvote it.
 CONCENTRATION = np.array([28.5, 1.0, 0.5])
-_NEWTON_STEPS = 5
+_NEWTON_STEPS = 8
 
 
 def widened(ordinary: Poisson) -> Poisson:
@@ -97,7 +97,7 @@ class Explained(Components):
         return self.by_kind(self.ordinary.kernel(eta), self.wide.kernel(eta))
 
     def constant(self) -> Array:
-        return self.by_kind(*self.constants[:FALSE_ZERO])
+        return np.choose(self.kinds, self.constants)
 
     def multipliers(self, rng: np.random.Generator, eta: Array) -> tuple[Array, Array]:
         """Draw each row's log multiplier, 0 unless it is wild; and its count."""
@@ -212,7 +212,7 @@ class Contaminated(Components):
             pull, spread = slope - step / variance, 1.0 + curvature * variance
             newton = pull * variance / spread
             peak = value - step**2 / (2 * variance) + pull * newton / 2
-            if np.abs(newton).max() < 0.25:
+            if np.abs(newton).max() < 0.05:
                 break
             step = step + newton.clip(-2.0, 2.0)
         wide = peak - np.log(spread) / 2 + self.constants[WILD]

@@ -7,13 +7,13 @@ from scipy.linalg import block_diag
 
 from ..core.arrays import Areas, Array
 from ..core.numerics import logsumexp
+from .coefficients import Departures
 from .curves import Curves
 from .mlg import default_prior, standardising
 from .normal import Normal
 from .potts import Potts
 from .potts_table import PottsTable
 from .regression import Regression
-from .ties import Departures
 
 MOST_REGIMES = 5  # unless their number is fixed
 _SMOOTHNESS_GRID = 121

@@ -9,9 +9,9 @@ from ..core.numerics import capped_exp, chunks
 from ..parts.censored import Censored
 from ..parts.likelihood import Poisson
 from ..sampler.draws import Draws
-from ..sampler.laplace import Clusters
+from ..sampler.proposals.laplace import Clusters
 from ..sampler.target import Target
-from .outliers import excess, reported
+from .outliers import excess, is_wild, reported
 from .summaries import draw_counts, interval
 
 _REPLICATES = 400
@@ -54,8 +54,9 @@ def predictive_checks(
         eta += excess(some, rows, regression.periods)
         eta = np.where(reported(some, rows), eta, _NOTHING)
         means = capped_exp(eta)[:, observed]
-        variance = np.maximum(likelihood.variance(means), 1e-200)
-        replicate = draw_counts(rng, likelihood, means)
+        wild = is_wild(some, rows[observed])
+        variance = np.maximum(np.where(wild, means, likelihood.variance(means)), 1e-200)
+        replicate = draw_counts(rng, likelihood, means, wild)
         data = likelihood.completed(rng, eta).counts
         for j, counts in enumerate((data[..., observed], replicate)):
             values[0, j, part] = (counts < 0.5).sum(-1)  # a fraction is rounded

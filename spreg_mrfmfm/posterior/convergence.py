@@ -28,11 +28,11 @@ def traces(target: Target, draws: Draws) -> dict[str, Array]:
     }
     if target.smoothness_grid is not None:
         found["smoothness"] = draws.smoothness
-    ties, plain = target.departures, draws.coefficients.shape[-1]
-    if ties is not None:
-        choices, plain = draws.shared["choices"], ties.plain
-        found |= {"n_differing": ties.differing(choices).sum(-1)} if ties.own else {}
-        if ties.curves:
+    prior, plain = target.departures, draws.coefficients.shape[-1]
+    if prior is not None:
+        choices, plain = draws.shared["choices"], prior.plain
+        found |= {"n_differing": prior.differing(choices).sum(-1)} if prior.own else {}
+        if prior.curves:
             found["n_curves"] = (draws.coefficients[..., 0, plain:] != 0).sum(-1)
     found |= {k: v for k, v in (draws.effects | draws.outliers).items() if v.ndim == 2}
     average = np.einsum("cds,cdsp->cdp", share, draws.coefficients)

@@ -25,7 +25,7 @@ class Outlying:
 
     chance: Array  # that the count is not an ordinary one
     false_zero: Array  # that it is a false zero
-    expected: Array  # the mean count, if it were ordinary
+    expected: Array  # its mean as an ordinary count, given that it is not one
 
     def take(self, rows: Array) -> "Outlying":
         return Outlying(*(values[rows] for values in vars(self).values()))
@@ -47,20 +47,22 @@ def explain(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
         state = draws.select(part).as_state()
         law = target.likelihood(state)
         eta = law.offset + regression.own_linear(state.coefficients, state.labels)
-        totals[2] += capped_exp(eta).sum(0)
+        means = capped_exp(eta)
         drawn, logs = target.explained(rng, state).outliers, np.zeros(1)
         if isinstance(law, Lasting):
             lasting[part], logs = drawn["lasting"], regression.by_row(drawn["lasting"])
             law, eta = law.rows, eta + logs
         assert isinstance(law, Contaminated)
         chances = law.chances(eta)
-        totals[0] += (1.0 - chances[ORDINARY] * (logs == 0)).sum(0)
+        odd = np.maximum(1.0 - chances[ORDINARY] * (logs == 0), 1e-12)
+        totals[[0, 2]] += odd.sum(0), (odd * means).sum(0)
         totals[1] += chances[FALSE_ZERO].sum(0)
         wild[part] = law.explained(drawn["kinds"]).multipliers(rng, eta)[0]
         unreported[part] = drawn["kinds"] == FALSE_ZERO
     drawn = {"wild": wild, "unreported": unreported}
     drawn |= {"lasting": lasting} if periods > 1 else {}
-    return replace(draws, outliers=shares_of(draws) | drawn), Outlying(*totals / count)
+    outlying = Outlying(totals[0] / count, totals[1] / count, totals[2] / totals[0])
+    return replace(draws, outliers=shares_of(draws) | drawn), outlying
 
 
 def excess(draws: Draws, rows: Array, periods: int) -> Array:
@@ -77,6 +79,11 @@ def reported(draws: Draws, rows: Array) -> Array:
     return (
         ~draws.outliers["unreported"][:, rows] if draws.outliers else np.ones(1, bool)
     )
+
+
+def is_wild(draws: Draws, rows: Array) -> Array:
+    """Where a multiplier was drawn. It includes any gamma effect."""
+    return draws.outliers["wild"][:, rows] != 0 if draws.outliers else np.zeros(1, bool)
 
 
 def log_masses(draws: Draws, rows: Array, known: Poisson, means: Array) -> Array:

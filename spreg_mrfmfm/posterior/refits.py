@@ -9,9 +9,8 @@ from ..core.arrays import Array
 from ..core.numerics import capped_exp, chunks, logsumexp
 from ..parts.censored import observe
 from ..parts.likelihood import Poisson
-from ..parts.modes import find_modes
 from ..parts.regression import Regression
-from ..sampler.laplace import StudentT
+from ..sampler.proposals.laplace import StudentT, find_modes
 from .fit import Fit, Sampled
 
 # An area is refitted if leaving it out would move the coefficients by this many

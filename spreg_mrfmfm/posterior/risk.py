@@ -7,7 +7,7 @@ from ..core.numerics import capped_exp
 from ..parts.censored import observe
 from ..parts.likelihood import NegativeBinomial
 from .fit import Sampled
-from .outliers import reported
+from .outliers import is_wild, reported
 from .summaries import interval
 
 
@@ -29,9 +29,7 @@ def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Arra
             known = observe(likelihood, areas, rows)
             counts = known.completed(rng, np.log(means + 1e-300)).counts
             effects = rng.standard_gamma(shape + counts) / (shape + means)
-            if draws.outliers:  # a wild count's multiplier includes its effect
-                effects[draws.outliers["wild"][:, at] != 0] = 1.0
-            risks *= effects
+            risks *= np.where(is_wild(draws, at), 1.0, effects)
         result[0, rows], result[1:3, rows] = risks.mean(0), interval(risks)
         result[3, rows] = (risks > threshold).mean(0)
     return result

@@ -1,17 +1,19 @@
 """The length of a run of chains, and what it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+
+import numpy as np
 
 from ..core.arrays import Array
 from ..sampler.draws import Draws
+from ..sampler.driver import Tally
+from ..sampler.schedule import Schedule
 from ..sampler.state import State
 from ..sampler.target import Target
 from .convergence import Convergence, together
 from .scores import Scores
 from .scoring import score
-
-_SLOW = 20.0  # sweeps per effective draw above which heated chains pay their way
 
 
 @dataclass(frozen=True)
@@ -34,26 +36,47 @@ class Run:
     target: Target
     state: State
     draws: Draws
+    schedule: Schedule
     thin: int
     rungs: int = 1
     doublings: int = -1  # of the full length; -1 for a pilot
     sweeps: int = 0  # made so far, warm-up included
+    tally: Tally = field(default_factory=dict)  # after warm-up
+
+    @property
+    def acceptance(self) -> dict[str, float]:
+        """By move, the share of its proposals that were accepted."""
+        return {
+            k: float(taken.sum() / made.sum())
+            for k, (taken, made) in self.tally.items()
+        }
 
     @cached_property
     def scored(self) -> tuple[Scores, dict[str, float]]:
         return score(self.target, self.draws.pooled())
 
     @cached_property
+    def best_scores(self) -> Scores:
+        """If its chains disagree, the best one's, so that a stuck one loses no race."""
+        if not self.unsettled:
+            return self.scored[0]
+        chains = (
+            self.draws.select(np.s_[j : j + 1]) for j in range(len(self.draws.labels))
+        )
+        each = (score(self.target, draws.pooled())[0] for draws in chains)
+        return max(each, key=lambda scores: scores.elpd_loo)
+
+    @cached_property
     def convergence(self) -> Convergence:
         return Convergence.of_draws(self.target, self.draws)
 
     @property
-    def slow(self) -> bool:
-        """Whether the partition mixes slowly, which is what heat can mend."""
+    def sweeps_a_draw(self) -> float:
+        """For each effective draw of the partition; 0 if the run is too short."""
         sweeps = self.draws.log_likelihood.size * self.thin
         names = ("n_clusters", "largest_cluster", "edges_within")
         sizes = [self.convergence.diagnostics[name].ess_bulk for name in names]
-        return sweeps >= 200 and sweeps > _SLOW * min(sizes)
+        return sweeps / min(sizes) if sweeps >= 200 else 0.0
 
     @property
     def ample(self) -> bool:

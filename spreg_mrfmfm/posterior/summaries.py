@@ -21,11 +21,11 @@ def interval(values: Array, level: float = 0.95) -> Array:
     return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
-def draw_counts(rng: np.random.Generator, likelihood: Poisson, means: Array) -> Array:
-    # NumPy's Poisson generator stops short of 2^63.
-    return rng.poisson(np.minimum(likelihood.draw_means(rng, means), 1e18)).astype(
-        float
-    )
+def draw_counts(
+    rng: np.random.Generator, likelihood: Poisson, means: Array, wild: Array
+) -> Array:
+    means = np.where(wild, means, likelihood.draw_means(rng, means))
+    return rng.poisson(np.minimum(means, 1e18)).astype(float)  # NumPy stops at 2^63
 
 
 def level_in_constant(regression: Regression, draws: Draws) -> Draws:
@@ -88,9 +88,9 @@ class Means:
 
     @cached_property
     def _own(self) -> Array:
-        """The coefficients of the user's own columns; all slots share the rest."""
-        ties = self.target.departures
-        return np.ascontiguousarray(self.coefficients[..., : ties and ties.plain])
+        """The coefficients without the curves, which all slots share."""
+        prior = self.target.departures
+        return np.ascontiguousarray(self.coefficients[..., : prior and prior.plain])
 
     def local_draws(self) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, with their own coefficients as (draw, row, coefficient)."""
@@ -101,15 +101,16 @@ class Means:
         self, design: Array, offset: Array
     ) -> Iterator[tuple[slice, Array, Array, Poisson]]:
         """Runs of rows, with their coefficients, means (draw, row) and likelihood."""
-        own = design.shape[1]
+        own, differing = design.shape[1], self._own.shape[-1]
         for rows, local in self.local_draws():
             values = of_areas(self.draws.effects, self.place[rows])
             poisson = Poisson(np.zeros(1), offset[rows])
             likelihood = self.target.effects.likelihood(poisson, values)
-            eta = np.einsum("dap,ap->da", local, design[rows]) + likelihood.offset
-            eta += self.coefficients[:, 0, own:] @ self.basis(design[rows])[:, own:].T
+            first, rest = np.hsplit(self.basis(design[rows]), [differing])
+            eta = np.einsum("dap,ap->da", local, first) + likelihood.offset
+            eta += self.coefficients[:, 0, differing:] @ rest.T
             eta += outliers.excess(self.draws, self.place[rows], self.periods)
-            yield rows, local, capped_exp(eta), likelihood
+            yield rows, local[..., :own], capped_exp(eta), likelihood
 
     def fitted(self, design: Array, offset: Array) -> tuple[Array, Array, Array]:
         """Each area's mean coefficients, mean count, and the variance of its count."""
@@ -126,7 +127,8 @@ class Means:
         result = np.empty((6, len(design)))
         tails = [(1 - level) / 2, (1 + level) / 2]
         for rows, _, means, likelihood in self.mean_draws(design, offset):
-            counts = draw_counts(rng, likelihood, means)
+            wild = outliers.is_wild(self.draws, self.place[rows])
+            counts = draw_counts(rng, likelihood, means, wild)
             result[0, rows] = means.mean(0)
             result[[1, 2, 5], rows] = np.quantile(means, [*tails, 0.5], 0)
             result[3:5, rows] = np.quantile(counts, tails, 0, method="inverted_cdf")

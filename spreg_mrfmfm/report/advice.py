@@ -14,11 +14,12 @@ from ..posterior.convergence import (
     LIKELIHOOD_ESS,
 )
 from ..posterior.diagnostics import LARGEST_R_HAT, SMALLEST_ESS
-from ..posterior.fit import Clustered, Fit
+from ..posterior.fit import Clustered, Fit, Sampled
 from ..posterior.regimes import Regimes
 from ..posterior.trend import trend
 from .words import monitored, noun
 
+_STUCK = 0.005  # a share of proposals accepted
 _UNLIKELY = 0.005  # a tail probability; several checks run, and false alarms add up
 _SWING = 0.05  # between two periods' rates, from which it is worth a word
 
@@ -64,6 +65,19 @@ def _on_disagreement(fit: Clustered) -> str:
         f"drift of {LARGEST_DRIFT} in the partition, and for doubtful odds "
         f"{FEWEST_CROSSINGS} crossings and an error of {LARGEST_ERROR}. {mend}."
     )
+
+
+def on_acceptance(fit: Fit) -> Iterator[str]:
+    """A move that the answer depends on must fire, or chains may agree in error."""
+    if not isinstance(fit, Sampled):
+        return
+    for name, share in fit.run.acceptance.items():
+        if name in fit.run.schedule.vital and share < _STUCK:
+            yield (
+                f'The move "{name}" was accepted {share:.2%} of the time. The answer '
+                "depends on it, so the chains may have missed part of the posterior, "
+                "even if they agree. Raise burn, and compare with another seed."
+            )
 
 
 def on_dispersion(fit: Clustered) -> Iterator[str]:
@@ -215,6 +229,7 @@ def on_pareto_k(fit: Fit) -> Iterator[str]:
 CLUSTERED = (
     on_sampler,
     on_convergence,
+    on_acceptance,
     on_periods,
     on_lasting_differences,
     on_dispersion,

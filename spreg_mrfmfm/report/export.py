@@ -18,7 +18,7 @@ from ..posterior.summaries import interval
 
 _ENDINGS = ("", "_lower", "_upper")
 _GEOPACKAGE = ("fid", "geom")  # its own columns; it ignores case
-_RUNS = ("with_regimes", "without_regimes", "gradual")  # the parts of a model average
+_RUNS = ("with_regimes", "without_regimes")  # the parts of a model average
 
 
 def _geometry_name(inputs: Inputs) -> Any:

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import binom, softmax
 
 from ..core.arrays import Array
+from ..parts.coefficients import Departures
 from ..parts.regimes import MOST_REGIMES, Regional
-from ..parts.ties import Departures
 from ..posterior.regimes import REPORTED, Regimes
 from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
@@ -239,11 +239,13 @@ SECTIONS = (
     number,
     summary.learned,
     summary.convergence,
+    summary.moves,
     summary.checks,
     summary.residuals,
 )
 RULES = (
     advice.on_convergence,
+    advice.on_acceptance,
     advice.on_periods,
     advice.on_lasting_differences,
     advice.on_dispersion,

@@ -10,9 +10,9 @@ from ..core.numerics import capped_exp
 from ..inputs import Inputs, plural
 from ..parts.potts import Potts
 from ..posterior.fit import Clustered, Fit, Sampled
-from ..posterior.local import Varying
 from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
+from ..rivals.fits import Varying
 from . import layout, outliers, tables
 from .layout import Pair, paragraph, section, table
 from .words import monitored, noun
@@ -196,6 +196,12 @@ def convergence(fit: Clustered, latex: bool) -> list[str]:
     )
 
 
+def moves(fit: Sampled, latex: bool) -> list[str]:
+    rows = fit.run.acceptance.items()
+    lines = section(f'MOVES OF THE SCHEDULE "{fit.run.schedule.name}"')
+    return lines + table(["Move", "Accepted"], rows, [0, 3], first=22, latex=latex)
+
+
 def checks(fit: Sampled, latex: bool) -> list[str]:
     names = [
         "Zero counts",
@@ -224,6 +230,7 @@ CLUSTERED = (
     tuning,
     learned,
     convergence,
+    moves,
     checks,
     residuals,
 )

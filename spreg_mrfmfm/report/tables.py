@@ -9,11 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from ..core.arrays import Array
 from ..core.checks import check_choice, check_memory, check_positive
+from ..inference.predictions import predict
 from ..inputs import Request, plural, warn
 from ..posterior import partitions, variation
 from ..posterior.fit import Clustered, Fit, Sampled
 from ..posterior.outliers import shares_of
-from ..posterior.predictions import predict
 from ..posterior.summaries import interval
 
 

@@ -7,13 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.parallel import spread
 from .draws import Draws, join
-from .state import State, stack
+from .state import State, join_named, stack
 from .target import Step, Target
 
 _BLOCK = 8_000  # chains times areas above which a larger batch is no faster
 _SEGMENT = 1_000_000  # area updates between two looks at the progress bar
+
+
+# By move, the proposals accepted and those made, as (2, chain).
+Tally = dict[str, Array]
 
 
 def advance(
@@ -24,19 +29,27 @@ def advance(
     sweeps: range,
     thin: int,
     rungs: int,
-) -> tuple[np.random.Generator, State, list[Draws]]:
+) -> tuple[np.random.Generator, State, list[Draws], Tally]:
     """Make the numbered sweeps, keeping unheated chains after every ``thin``-th."""
-    kept = []
+    kept, tally = [], {step.name: np.zeros((2, len(state.labels))) for step in steps}
     for sweep in sweeps:
-        due = [step for step in steps if sweep % step.period == step.phase]
+        due = [step for step in steps for _ in range(step.times(sweep))]
+        # Drawing which counts are outliers is a Gibbs step, and forgetting it is free.
         for explained, group in groupby(due, attrgetter("explained")):
             state = target.explained(rng, state) if explained else state
             for step in group:
-                state, _ = step.move(rng, target, state)
+                state, accepted = step.move(rng, target, state)
+                tally[step.name][0] += accepted
+                tally[step.name][1] += 1
             state = target.summed(rng, state) if explained else state
         if (sweep + 1) % thin == 0:
             kept.append(Draws.of_state(target, unheated(state, rungs)))
-    return rng, state, [join(kept, 1)] if kept else []
+    tally = {name: counts[:, ::rungs] for name, counts in tally.items()}
+    return rng, state, [join(kept, 1)] if kept else [], tally
+
+
+def add_tallies(one: Tally, other: Tally) -> Tally:
+    return one | {name: one.get(name, 0) + counts for name, counts in other.items()}
 
 
 def unheated(state: State, rungs: int) -> State:
@@ -63,14 +76,15 @@ class Driver:
 
     def run(
         self, steps: list[Step], state: State, draws: int, thin: int, rungs: int = 1
-    ) -> tuple[State, Draws]:
-        """Make ``draws * thin`` sweeps; return the last state and the draws."""
+    ) -> tuple[State, Draws, Tally]:
+        """Make ``draws * thin`` sweeps; return the last state, draws and tally."""
         size, sweeps = len(state.labels) * self.target.graph.rows, draws * thin
         ladders = np.arange(len(state.labels)).reshape(-1, rungs)
         blocks = np.array_split(ladders, np.clip(size // _BLOCK, 1, len(ladders)))
         states = [state.take(block.ravel()) for block in blocks]
         rngs = self.rng.spawn(len(blocks))
         kept: list[list[Draws]] = [[] for _ in blocks]
+        tallies: list[Tally] = [{} for _ in blocks]
         length = int(np.clip(_SEGMENT // size, 10, 100))
         self.bar.total = max(self.bar.total, self.bar.n + sweeps)
         for first in range(0, sweeps, length):
@@ -84,6 +98,8 @@ class Driver:
             for j, result in enumerate(spread(advance, tasks, self.n_jobs)):
                 rngs[j], states[j] = result[:2]
                 kept[j] += result[2]
+                tallies[j] = add_tallies(tallies[j], result[3])
             self.bar.update(len(segment))
         self.work += cost(self.target, state) * sweeps
-        return stack(states), join([join(kept.pop(0), 1) for _ in blocks], 0)
+        joined = join([join(kept.pop(0), 1) for _ in blocks], 0)
+        return stack(states), joined, join_named(tallies, 1)

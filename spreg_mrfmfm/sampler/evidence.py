@@ -10,22 +10,22 @@ from ..core.numerics import solve
 
 @dataclass(frozen=True)
 class Evidence:
-    """The log likelihood ``constant + pull'v - v'(gram)v / 2`` of the terms v.
+    """The log likelihood ``constant + canonical'v - v'(gram)v / 2`` of the terms v.
 
     Arguments named ``spreads`` are the prior sds of the terms, as (chain, term).
     """
 
     gram: Array  # (chain, term, term)
-    pull: Array  # (chain, term)
+    canonical: Array  # (chain, term)
     constant: Array  # (chain,)
 
     def _whitened(self, spreads: Array) -> tuple[Array, Array]:
         """For v / spreads: the root R of its precision, and R' times its mean."""
         chains, size = spreads.shape
-        # Factorising the matrix with the pull as a border solves for it too.
+        # Factorising the matrix with ``canonical`` as a border solves for it too.
         matrix = np.empty((chains, size + 1, size + 1))
         matrix[:, :-1, :-1] = self.gram * spreads[:, :, None] * spreads[:, None]
-        matrix[:, -1, :-1] = matrix[:, :-1, -1] = self.pull * spreads
+        matrix[:, -1, :-1] = matrix[:, :-1, -1] = self.canonical * spreads
         matrix[:, -1, -1] = 1e300
         np.einsum("cii->ci", matrix)[:] += 1.0
         root = np.linalg.cholesky(matrix)
@@ -57,12 +57,12 @@ class Evidence:
         scaled = self.gram[:, rest] * spreads[:, rest, None]
         inner = scaled[..., rest] * spreads[:, None, rest] + np.eye(len(rest))
         root = np.linalg.cholesky(inner)
-        border = np.dstack([(self.pull * spreads)[:, rest], scaled[..., kept]])
+        border = np.dstack([(self.canonical * spreads)[:, rest], scaled[..., kept]])
         white = np.linalg.solve(root, border)
         taken = white.mT @ white
         volume = np.log(root.diagonal(0, 1, 2)).sum(1)
         return Evidence(
             self.gram[:, kept][..., kept] - taken[:, 1:, 1:],
-            self.pull[:, kept] - taken[:, 0, 1:],
+            self.canonical[:, kept] - taken[:, 0, 1:],
             self.constant + taken[:, 0, 0] / 2 - volume,
         )

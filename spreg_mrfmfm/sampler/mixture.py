@@ -1,4 +1,7 @@
-"""Put K, the weights and the empty components back, as the telescoping sampler does."""
+"""Put K, the weights and the empty components back, for the length of one move.
+
+This is the telescoping sampler of Frühwirth-Schnatter, Malsiner-Walli and Grün (2021).
+"""
 
 from dataclasses import dataclass
 
@@ -32,7 +35,9 @@ def draw_mixture(rng: np.random.Generator, target: Target, state: State) -> Mixt
     coefficients = widen(state.coefficients, len(slot))
     empty = (slot >= clusters) & (slot < components)
     if empty.any():
-        coefficients[empty] = target.ties.draw(rng, state.shared, empty.nonzero()[1])
+        coefficients[empty] = target.coefficient_prior.draw(
+            rng, state.shared, empty.nonzero()[1]
+        )
     log_weights = target.partition.draw_log_weights(rng, widen(state.sizes, len(slot)))
     log_weights[slot >= components] = -np.inf
     return Mixture(components, log_weights - logsumexp(log_weights), coefficients)

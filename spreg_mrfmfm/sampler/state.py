@@ -27,7 +27,7 @@ class State:
     smoothness: Array  # (chain,); λ
     heat: Array  # (chain,); the power of the likelihood, 1 in chains that are kept
     effects: dict[str, Array]  # each (chain, ...); owned by the random effects
-    shared: dict[str, Array] = field(default_factory=dict)  # and these by the ties
+    shared: dict[str, Array] = field(default_factory=dict)  # and these by their prior
     outliers: dict[str, Array] = field(default_factory=dict)  # and by the likelihood
 
     @cached_property

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -10,16 +11,14 @@ from ..core.arrays import Array
 from ..core.graph import Graph
 from ..core.numerics import tally
 from ..parts.car import CAREffects
+from ..parts.coefficients import CoefficientPrior, Departures, Separate
 from ..parts.effects import Effects
 from ..parts.lasting import Lasting
 from ..parts.likelihood import Poisson
 from ..parts.outliers import Contaminated
 from ..parts.partition import PartitionPrior
 from ..parts.regression import Regression
-from ..parts.ties import Departures, Separate, Ties
 from .state import State
-
-_DEAREST_FACTOR = 1e8  # multiplications; about 6,000 areas
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,7 @@ class Target:
     fewest: int = 1
     most: float = np.inf
     outliers: bool = False  # whether the likelihood allows for them
+    published: bool = False  # whether the paper's approximate sampler is to run
 
     @cached_property
     def law(self) -> Poisson:
@@ -47,7 +47,7 @@ class Target:
         return rows if periods == 1 else Lasting.of(rows, periods)
 
     @cached_property
-    def ties(self) -> Ties:
+    def coefficient_prior(self) -> CoefficientPrior:
         return self.departures or Separate(self.regression.prior)
 
     @property
@@ -55,13 +55,6 @@ class Target:
         """The effects, for the moves that need them to be a CAR field."""
         assert isinstance(self.effects, CAREffects)
         return self.effects
-
-    @property
-    def integrates(self) -> bool:
-        """Whether the map is small enough to integrate a field out, if there is one."""
-        if isinstance(self.effects, CAREffects):
-            return self.effects.leroux.band.cost <= _DEAREST_FACTOR
-        return True
 
     def allows(self, labels: Array, areas: slice, changed: Array) -> Array:
         """Whether ``areas`` may take the ``changed`` labels, as (chain, 1)."""
@@ -124,10 +117,13 @@ Move = Callable[[np.random.Generator, Target, State], tuple[State, Array]]
 
 @dataclass(frozen=True)
 class Step:
-    """A move, made in the sweeps whose number is ``phase`` modulo ``period``."""
+    """A move, made ``rate`` times a sweep on average, and always in the first."""
 
     name: str
     move: Move
-    period: int = 1
-    phase: int = 0
+    rate: float = 1.0
     explained: bool = False  # whether it needs to know which counts are outliers
+
+    def times(self, sweep: int) -> int:
+        before, after = (ceil(s * self.rate - 1e-9) for s in (sweep, sweep + 1))
+        return after - before

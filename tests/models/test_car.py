@@ -53,6 +53,7 @@ def withheld(kind, inputs, area, chains=16, sweeps=250):
     return np.log(by_chain.mean()), error
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(UNCONVERGED)
 @pytest.mark.parametrize("kind", ["leroux", "bym"])
 def test_elpd_loo_matches_refits_without_the_count(kind):

@@ -9,10 +9,10 @@ from scipy import optimize, stats
 from spreg_mrfmfm import InputWarning, MRFMFMPoisson
 from spreg_mrfmfm.baselines import CARPoisson, GLMPoisson
 from spreg_mrfmfm.core.arrays import Censoring
+from spreg_mrfmfm.inference.unclustered import fit_unclustered
 from spreg_mrfmfm.inputs import prepare
 from spreg_mrfmfm.parts import normal
 from spreg_mrfmfm.posterior.run import Plan
-from spreg_mrfmfm.posterior.unclustered import fit_unclustered
 from tests.conftest import quick_fit
 from tests.datasets import data_folder, load
 from tests.inputs.helpers import drawn, frame, rook
@@ -28,10 +28,11 @@ GIVEN = {"y": "shown", "x": "income", "w": rook(), "data": DATA}
 GIVEN |= {"exposure": "population", "censored": (1, 15)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effects", [None, "gamma"])
 def test_clusters_match_enumeration_and_quadrature(effects):
     y = np.array([0.0, np.nan, np.nan, 9, 14, 6, np.nan])
-    run = {"chains": 128, "draws": 120, "burn": 40, "seed": 0}
+    run = {"chains": 128, "draws": 400, "burn": 60, "seed": 0}
     options = {"smoothness": 0.4, "random_effects": effects, "censored": (1, 4)}
     assert_agree(*both(y, run=run, points=41, **options))
 

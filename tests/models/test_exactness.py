@@ -14,17 +14,20 @@ from scipy import sparse, stats
 
 from spreg_mrfmfm.core.arrays import Areas
 from spreg_mrfmfm.core.graph import arrange
+from spreg_mrfmfm.inference.start import unclustered_start
+from spreg_mrfmfm.inference.unclustered import fit_unclustered, unclustered_target
 from spreg_mrfmfm.inputs import prepare
 from spreg_mrfmfm.parts import convolution, normal
 from spreg_mrfmfm.parts.car import CAREffects
 from spreg_mrfmfm.parts.effects import Effects
-from spreg_mrfmfm.parts.independent import IndependentEffects
-from spreg_mrfmfm.parts.leroux import VariancePrior, rescale, update_effects
+from spreg_mrfmfm.parts.leroux import VariancePrior
 from spreg_mrfmfm.parts.likelihood import Poisson
 from spreg_mrfmfm.posterior.run import Plan
-from spreg_mrfmfm.posterior.unclustered import fit_unclustered, unclustered_target
-from spreg_mrfmfm.sampler.start import unclustered_start
-from spreg_mrfmfm.sampler.sweep import unclustered_steps
+from spreg_mrfmfm.rivals.independent import IndependentEffects
+from spreg_mrfmfm.sampler.moves.convolution import _stretch
+from spreg_mrfmfm.sampler.moves.effects import rescale, update_effects
+from spreg_mrfmfm.sampler.proposals.learned import Learned
+from spreg_mrfmfm.sampler.schedule import REGRESSION, steps
 
 KERNELS = {
     "glm": lambda _: Effects(),
@@ -110,10 +113,11 @@ def sweeping(kind, chains, seed):
     """After each sweep, the values in the order of ``AREAS``."""
     arranged, graph, places = arrange(AREAS)
     target = unclustered_target(arranged, graph, KERNELS[kind](graph))
-    rng, steps = np.random.default_rng(seed), unclustered_steps(target)
+    rng = np.random.default_rng(seed)
+    sweep = steps(REGRESSION, Learned(rng, target))
     state = unclustered_start(rng, target, chains)
     while True:
-        for step in steps:
+        for step in sweep:
             state, _ = step.move(rng, target, state)
         values = {"field": np.zeros((chains, N))} | state.effects
         values = {k: v[:, places] if v.ndim > 1 else v for k, v in values.items()}
@@ -156,7 +160,7 @@ def test_stretching_alone_keeps_the_prior_of_the_variance(move):
     for _ in range(10):
         if move == "split":
             products = np.vecdot(field, field), np.vecdot(field, other)
-            gain, variance = convolution._stretch(rng, PRIOR, variance, *products)
+            gain, variance = _stretch(rng, PRIOR, variance, *products)
             field, other = field + gain * field, other - gain * field
         else:
             prior = VariancePrior(SHAPE, SCALE)

@@ -12,7 +12,7 @@ from scipy import stats
 from spreg_mrfmfm.baselines import GWRPoisson
 from spreg_mrfmfm.inputs import prepare
 from spreg_mrfmfm.models import gwr
-from spreg_mrfmfm.parts.places import locate
+from spreg_mrfmfm.rivals.locations import locate
 from tests.datasets import load
 from tests.models.cases import DOUBTFUL, lattice
 
@@ -124,8 +124,8 @@ def test_distances_follow_the_crs_or_else_the_coordinates():
 def test_area_cut_by_the_antimeridian_stays_in_place():
     halves = [shapely.box(179, 0, 180, 1), shapely.box(-180, 0, -179, 1)]
     shapes = [shapely.MultiPolygon(halves), shapely.box(178.5, 0, 179.5, 1)]
-    places = places_of(geopandas.GeoDataFrame(geometry=shapes, crs=4326))
-    assert places.distances([0], [1])[0, 0] == pytest.approx(111.2, abs=0.1)
+    locations = places_of(geopandas.GeoDataFrame(geometry=shapes, crs=4326))
+    assert locations.distances([0], [1])[0, 0] == pytest.approx(111.2, abs=0.1)
 
 
 def test_coords_align_by_label_or_are_refused():
@@ -160,9 +160,9 @@ def test_columns_take_the_crs_that_puts_them_on_the_map(crs):
     data = lattice()["data"].set_crs(4326)  # degrees that start at the origin
     data[["e", "n"]] = data.get_coordinates()
     data[["metres_e", "metres_n"]] = data.to_crs(3857).get_coordinates()
-    places = places_of(data.to_crs(crs), ["e", "n"])
-    assert places.spherical and "CRS is geographic" in places.note
-    assert places.distances([0], [1])[0, 0] == pytest.approx(111.2, abs=0.1)
+    locations = places_of(data.to_crs(crs), ["e", "n"])
+    assert locations.spherical and "CRS is geographic" in locations.note
+    assert locations.distances([0], [1])[0, 0] == pytest.approx(111.2, abs=0.1)
     assert not places_of(data.to_crs(crs), ["metres_e", "metres_n"]).spherical
 
 

@@ -162,10 +162,10 @@ def test_short_chains_warn_at_the_users_line_and_say_what_to_do():
 
 def test_sampling_is_extended_only_by_default_and_within_its_limit(monkeypatch):
     given = load("st_louis") | {"smoothness": 0.0, "burn": 20, "chains": 1}
-    monkeypatch.setattr("spreg_mrfmfm.posterior.running.MOST_DOUBLINGS", 1)
+    monkeypatch.setattr("spreg_mrfmfm.inference.running.MOST_DOUBLINGS", 1)
     assert quick_fit(**given, draws=None).tuning["draws"].item() == 1000
     assert quick_fit(**given, draws=50).tuning["draws"].item() == 50
-    monkeypatch.setattr("spreg_mrfmfm.posterior.running.MOST_WORK", 0)
+    monkeypatch.setattr("spreg_mrfmfm.inference.running.MOST_WORK", 0)
     assert quick_fit(**given, draws=None).tuning["draws"].item() == 500
 
 
@@ -203,7 +203,7 @@ def test_progress_bar(capsys, progress):
     ],
 )
 def test_bad_options_are_refused_before_sampling(monkeypatch, options, error, message):
-    monkeypatch.delattr("spreg_mrfmfm.models.mrfmfm.race")
+    monkeypatch.delattr("spreg_mrfmfm.models.mrfmfm.tune")
     with pytest.raises(error, match=message):
         MRFMFMPoisson(**load("st_louis"), **options)
 
@@ -248,7 +248,7 @@ def test_options_combine_with_everything(st_louis, prior, effects):
 
 def test_default_comparison_reuses_the_tuning_run(monkeypatch, st_louis):
     model, _ = st_louis
-    monkeypatch.delattr("spreg_mrfmfm.models.mrfmfm.race")
+    monkeypatch.delattr("spreg_mrfmfm.models.mrfmfm.tune")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         comparison = model.compare()

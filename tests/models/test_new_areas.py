@@ -14,8 +14,8 @@ from scipy import sparse
 from spreg_mrfmfm import InputWarning, MRFMFMPoisson, RegimePoisson
 from spreg_mrfmfm.baselines import CARPoisson
 from spreg_mrfmfm.core import graph
+from spreg_mrfmfm.inference.new_areas import draw_labels
 from spreg_mrfmfm.parts.extension import Extension
-from spreg_mrfmfm.posterior.new_areas import draw_labels
 
 from ..conftest import quick_fit
 from .cases import MODELS, UNCONVERGED, lattice
@@ -79,6 +79,7 @@ def test_labels_have_their_exact_conditional(extension):
         assert_allclose((drawn == label).mean(0), exact, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fit",
     [

@@ -1,4 +1,4 @@
-"""RegimePoisson as users meet it; test_regimes_are_exact checks its posterior."""
+"""RegimePoisson as users meet it; test_schedules_are_exact checks its posterior."""
 
 import pickle
 
@@ -12,7 +12,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from spreg_mrfmfm import RegimePoisson
 from spreg_mrfmfm.baselines import CARPoisson
-from spreg_mrfmfm.sampler import target
+from spreg_mrfmfm.models.mrfmfm_options import MRFMFMOptions
+from spreg_mrfmfm.sampler import schedule
 
 from .cases import DOUBTFUL, UNCONVERGED
 
@@ -184,7 +185,7 @@ def test_awkward_input_gives_finite_results(name):
 
 @pytest.mark.parametrize(("difference", "regimes"), [(0.6, 2), (0.0, 1)])
 def test_a_map_too_large_to_integrate_is_raced(monkeypatch, difference, regimes):
-    monkeypatch.setattr(target, "_DEAREST_FACTOR", 0)
+    monkeypatch.setattr(schedule, "DEAR_FACTOR", 0)
     model = fit(grid(difference), draws=40, burn=80, chains=4)
     assert model.nr == regimes and np.isnan(model.log_bayes_factor)
     assert "raced by elpd_loo" in words(model) and len(model._fit.race) == regimes + 1
@@ -211,10 +212,9 @@ def test_has_the_other_results(found):
 
 
 def test_the_papers_model_is_one_more_baseline(found, monkeypatch):
-    from spreg_mrfmfm.models.options import Options
     from spreg_mrfmfm.posterior.run import Plan
 
-    monkeypatch.setattr(Options, "plan", lambda *_: Plan(2, 10, 10, 1))
+    monkeypatch.setattr(MRFMFMOptions, "plan", lambda *_: Plan(2, 10, 10, 1))
     models = found.compare(["mrfmfm"]).models
     assert type(models["mrfmfm"]).__name__ == "MRFMFMPoisson"
 

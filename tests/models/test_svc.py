@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 
 from spreg_mrfmfm.baselines import SVCPoisson
 from spreg_mrfmfm.parts.normal import vague_prior
-from spreg_mrfmfm.parts.process import Process
 from spreg_mrfmfm.parts.regression import Regression
+from spreg_mrfmfm.rivals.process import Process
 from tests.datasets import load
 from tests.models.cases import lattice
 

@@ -1,22 +1,27 @@
 """The field over areas and periods, against its precision written out densely."""
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 from spreg_mrfmfm.core.graph import Graph
-from spreg_mrfmfm.parts.car_in_time import CARInTime
+from spreg_mrfmfm.parts.car_in_time import car_effects
 from spreg_mrfmfm.parts.leroux import DEPENDENCE
 from tests.exact import adjacency_of
 
 W, TIMES = adjacency_of(4, [(0, 2), (2, 1, 0.5), (0, 1)]), np.array([0, 1, 4])
 
 
-def test_shift_and_factor_have_the_kronecker_precision():
+@pytest.mark.parametrize("stationary", [False, True])
+def test_shift_and_factor_have_the_kronecker_precision(stationary):
     rng, rho, alpha = np.random.default_rng(0), DEPENDENCE[180], 0.7
     steps = np.eye(5) - alpha * np.eye(5, k=-1)
+    steps[0] *= np.sqrt(1 - alpha**2 * stationary)
     in_time = np.linalg.inv(np.linalg.inv(steps.T @ steps)[np.ix_(TIMES, TIMES)])
     dense = np.kron(np.eye(4) + rho * (np.diag(W.sum(1) - 1) - W), in_time) / 0.3
-    effects = CARInTime(Graph(sparse.csr_array(W), times=TIMES))
+    effects = car_effects(
+        Graph(sparse.csr_array(W), times=TIMES), stationary=stationary
+    )
     design, field = rng.normal(size=(12, 2)), rng.normal(size=(1, 12))
     values = {"tau2": [0.3], "rho": [rho], "alpha": [alpha], "field": field}
     values = {name: np.array(value) for name, value in values.items()}

@@ -22,6 +22,7 @@ def withheld(given, area):
     return np.log(by_chain.mean()), stats.sem(by_chain) / by_chain.mean()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::spreg_mrfmfm.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:.*missing count:spreg_mrfmfm.InputWarning")
 def test_elpd_loo_matches_refits_without_the_count():

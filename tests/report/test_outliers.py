@@ -1,6 +1,7 @@
 """Outliers, influential areas and curves, as the summary and the map show them."""
 
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +58,7 @@ def test_outliers_are_named_with_their_counts_and_marked(model):
         assert expected == f"{model._fit.posterior.outlying.expected[row]:.1f}"
     assert told[0][0] == "id50"
     assert float(told[0][2]) == pytest.approx(data.loc["id50", "mean"], rel=0.15)
+    assert float(told[1][2]) == pytest.approx(data.loc["id9", "mean"], rel=0.15)
     assert re.search(r"'id50' 0 \S+ over 0.99 over 0.99", words(model))
     assert max(map(len, model.summary.splitlines())) == 84
     assert marked(model.plot(), data) == [["id9"], ["id50"]]
@@ -129,3 +131,21 @@ def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
     text = " ".join(text for rule in answer.REGIMES for text in rule(record))
     assert phrase in text if phrase else "one area" not in text
     assert ("resting on one area" in answer.in_brief(record)) == bool(phrase)
+
+
+def test_a_panel_of_one_period_has_no_lasting_multipliers():
+    given = spoiled()
+    data = given["data"].rename_axis("area").reset_index().assign(year=2001)
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        model = fit(given | {"data": data, "ids": "area", "time": "year"})
+    assert "share_wild" in model.hyperparameters.index
+    assert "share_lasting" not in model.hyperparameters.index
+
+
+def test_beside_a_gamma_effect_a_wild_count_is_not_widened_twice():
+    given = grid(0.0) | {"x": None, "random_effects": "gamma", "n_clusters": 1}
+    given["data"].loc["id9", "y"] = 3000
+    model = fit(given, draws=100, burn=80)
+    assert model.risk().loc["id9", "rate"] == pytest.approx(20, rel=0.05)
+    low, high = model.predict().loc["id9", ["count_lower", "count_upper"]]
+    assert 2750 < low < 3000 < high < 3250

@@ -11,15 +11,19 @@ from functools import cache, partial
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from scipy.linalg import block_diag
 from scipy.special import logit, logsumexp
 
 from spreg_mrfmfm.core.arrays import Areas, Panel
 from spreg_mrfmfm.core.graph import arrange
 from spreg_mrfmfm.core.numerics import tally
+from spreg_mrfmfm.parts import lasting
 from spreg_mrfmfm.parts.car_in_time import PERSISTENCE, car_effects
 from spreg_mrfmfm.parts.censored import Censored
+from spreg_mrfmfm.parts.coefficients import Departures
 from spreg_mrfmfm.parts.effects import SHRINKAGE, Effects
 from spreg_mrfmfm.parts.gamma import GammaEffects
+from spreg_mrfmfm.parts.lasting import Lasting
 from spreg_mrfmfm.parts.leroux import DEPENDENCE
 from spreg_mrfmfm.parts.likelihood import UNOBSERVED, Poisson
 from spreg_mrfmfm.parts.mlg import MLG
@@ -29,47 +33,56 @@ from spreg_mrfmfm.parts.potts import Potts
 from spreg_mrfmfm.parts.potts_table import PottsTable
 from spreg_mrfmfm.parts.regimes import Regional
 from spreg_mrfmfm.parts.regression import Regression
-from spreg_mrfmfm.parts.ties import Departures
-from spreg_mrfmfm.sampler.atlas import Atlas
-from spreg_mrfmfm.sampler.charting import chart
+from spreg_mrfmfm.sampler.catalogue import MOVES
 from spreg_mrfmfm.sampler.draws import Draws
-from spreg_mrfmfm.sampler.library import Library
-from spreg_mrfmfm.sampler.moves.block import update_block
-from spreg_mrfmfm.sampler.moves.drift import drift
-from spreg_mrfmfm.sampler.moves.jump import jump
+from spreg_mrfmfm.sampler.moves import outliers as outlier_moves
+from spreg_mrfmfm.sampler.moves.birth_death import birth_death
+from spreg_mrfmfm.sampler.proposals.adaptive_mixture import AdaptiveMixture
+from spreg_mrfmfm.sampler.proposals.births import BirthProposal
+from spreg_mrfmfm.sampler.proposals.learned import Learned
+from spreg_mrfmfm.sampler.proposals.surrogate import Surrogate
 from spreg_mrfmfm.sampler.state import State
-from spreg_mrfmfm.sampler.surrogate import Surrogate
-from spreg_mrfmfm.sampler.sweep import Sweeps, exact_steps
 from spreg_mrfmfm.sampler.target import Target
-from spreg_mrfmfm.sampler.views import RatesHeld, Smoothed, View
 
 from ..exact import adjacency_of, log_partition_prior, partitions
 
 CHAINS, N = 12_000, 7
 EDGES = [(0, 1), (1, 2, 2), (0, 2), (2, 3, 0.5), (3, 4), (4, 5), (3, 5), (1, 4, 0.5)]
 K_PRIOR = stats.poisson(1.5, loc=1)
-CORE = ["labels", "swendsen_wang", "split_merge", "urn", "jump", "coefficients"]
-WITH_FIELD = ["labels", "block", "smoothed", "trade", "stretch", "roughness", "leap"]
-MOVES = {
-    "mfm": CORE,
-    "heated": ["split_merge", "jump", "coefficients"],
-    "potts": ["labels", "split_merge", "urn", "jump", "smoothness"],
-    "gamma": ["split_merge", "urn", "coefficients", "scale_spread", "shift_spread"],
-    "car": [*WITH_FIELD, "jump", "field", "held"],
-    "potts car": ["leap"],
-    "regimes": ["labels", "recount", "smoothness", "block", "leap"],
-    "regimes gamma": ["block", "leap"],
-    "regimes car": [*WITH_FIELD, "recount", "drift"],
-    "censored panel": ["split_merge", "urn", "jump"],
-    "censored regimes car panel": [
-        "labels",
+CORE = ["labels", "Swendsen-Wang", "split-merge", "urn", "birth-death"]
+BLOCKS = ["block", "preconditioned block", "hyperparameters", "mode jump"]
+WITH_FIELD = [*BLOCKS, "labels and field", "field variance", "field"]
+CASES = {
+    "mfm": [*CORE, "coefficients"],
+    "heated": ["split-merge", "birth-death", "coefficients"],
+    "potts": ["labels", "split-merge", "urn", "birth-death", "smoothness"],
+    "gamma": ["split-merge", "urn", "coefficients", "dispersion"],
+    "car": [*WITH_FIELD, "birth-death"],
+    "potts car": ["mode jump"],
+    "regimes": ["labels", "patch birth-death", "smoothness", "block", "mode jump"],
+    "regimes gamma outliers": ["block", "mode jump", "dispersion"],
+    "regimes car outliers": [
+        *WITH_FIELD,
+        "patch birth-death",
+        "boundary",
+        "outlier shares",
+        "shares given kinds",
+        "outliers and field",
+    ],
+    "censored panel outliers": ["split-merge", "urn", "birth-death", "coefficients"],
+    "censored regimes car panel outliers": [
+        *BLOCKS,
+        "labels and series",
         "field",
-        "block",
-        "trade",
-        "roughness",
-        "leap",
+        "outlier shares",
+        "shares given kinds",
+        "lasting multipliers",
     ],
 }
+QUICK = {"mfm", "heated", "gamma", "regimes car outliers"}
+# Whole fits hold these: the baselines' moves, heated copies and the published sampler.
+ELSEWHERE = {"Langevin", "shift", "exchange", "projection", "collapsed urn"}
+CONCENTRATION, LASTING = np.array([5.0, 1.0, 0.7]), (1.0, 3.0)  # for many outliers
 TIMES = np.array([0, 1, 3])  # of a panel
 
 
@@ -89,6 +102,7 @@ def draw_effects(rng, model, graph):
     values = {"tau2": tau**2, "rho": rho}
     if "panel" in model:
         values["alpha"] = rng.choice(PERSISTENCE, CHAINS)
+        field[..., 0] /= np.sqrt(1 - values["alpha"][:, None] ** 2)
         for t in range(1, steps):
             field[..., t] += values["alpha"][:, None] * field[..., t - 1]
         field = field[..., TIMES]
@@ -129,47 +143,72 @@ def draw_partitions(rng, model, graph):
 def draw_departures(rng):
     """Departures, and draws of what they share and of the regimes' coefficients."""
     scales, chances = np.array([0.3, 0.6, 0.9, 1.4]), [0.4, 0.3, 0.2, 0.1]
-    loadings = np.array([[1.0, 0.3], [0.0, 0.8]])
+    loadings = np.array([[1.0, 0.3], [0.0, 0.8], [0, 0], [0, 0]])
     scale = rng.choice(4, CHAINS, p=chances)
     varies = rng.choice([[1, 0], [0, 1], [1, 1]], CHAINS, p=[0.25, 0.25, 0.5])
-    common = rng.standard_normal((CHAINS, 2))
+    included = rng.random((CHAINS, 2)) < rng.beta(1, 2, (CHAINS, 1))
+    common = rng.standard_normal((CHAINS, 4))
+    common[:, 2:] *= included
     own = scales[scale, None] * varies * rng.standard_normal((N, CHAINS, 2))
-    shared = {"common": common, "choices": np.column_stack([scale, varies])}
+    shared = {"common": common, "choices": np.column_stack([scale, varies, included])}
     return (
-        Departures(loadings, scales, np.log(chances)),
+        Departures(loadings, scales, np.log(chances), 2),
         shared,
         common + own @ loadings.T,
     )
 
 
-def moves_of(rng, model, target, state, counts):
+def draw_outliers(rng, model, rows):
+    """The shares, and which counts are outliers."""
+    shares = rng.dirichlet(CONCENTRATION, CHAINS)
+    kinds = (rng.random((CHAINS, rows, 1)) > shares.cumsum(1)[:, None, :2]).sum(2)
+    values = {"share_wild": shares[:, 1], "share_zero": shares[:, 2], "kinds": kinds}
+    if "panel" in model:
+        values["share_lasting"] = share = rng.beta(*LASTING, CHAINS)
+        hot = rng.random((CHAINS, N)) < share[:, None]
+        values["lasting"] = hot * np.log(rng.gamma(2.0, 0.5, hot.shape))
+    return values
+
+
+def moves_of(rng, target, state):
     """Nothing that a move learns may depend on a chain's state, only on its counts."""
-    regression, some = target.regression, state.take(np.arange(600))
-    pilot = Draws.of_state(target, some)
-    library = Library(rng, target, pilot)
-    if "car" not in model and "regimes" not in model:
-        return {step.name: step.move for step in exact_steps(target, library, 1)}
-    zeros = np.zeros(target.graph.rows)
-    unseen = Poisson(zeros, zeros + UNOBSERVED)
-    blind = replace(target, regression=replace(regression, poisson=unseen))
-    charts = chart(rng, blind, Surrogate(zeros, zeros), some)
-    atlas = Atlas(target.graph, charts)
+    regression, zeros = target.regression, np.zeros(target.graph.rows)
+    pilot = Draws.of_state(target, state).select(np.s_[:600])
+
+    def seeing(poisson):
+        seen = replace(target, regression=replace(regression, poisson=poisson))
+        return Learned(rng, seen, pilot)
+
+    blind = seeing(Poisson(zeros, zeros + UNOBSERVED))
+    some = seeing(Poisson(zeros + 4.0, regression.poisson.offset))
     # Off centre, so that w has something to correct.
-    centre = np.log(counts + 1.0) - regression.poisson.offset.clip(0) + 0.2
-    surrogate = Surrogate(centre, zeros + 0.3)
-    sweeps = Sweeps(target, surrogate, pilot)
-    steps = (
-        sweeps.regimes(atlas) if "regimes" in model else sweeps.clusters(atlas, library)
-    )
-    smoothed = partial(Smoothed, sweeps.smoother)
-    return {step.name: step.move for step in steps} | {
-        "smoothed": partial(
-            update_block, smoothed, surrogate, reflect="regimes" in model
-        ),
-        "drift": partial(drift, surrogate),
-        "held": partial(update_block, View, surrogate),
-        "trade": partial(update_block, RatesHeld, surrogate),
+    poisson, learned = regression.poisson, Learned(rng, target, pilot)
+    centre = np.log(poisson.counts + 1.0) - poisson.offset.clip(0) + 0.2
+    frozen = {
+        "surrogate": Surrogate(centre, zeros + 0.3, centre - 0.4),
+        "births": blind.births,
     }
+    if "field" in state.effects:
+        frozen["preconditioner"] = some.preconditioner
+    frozen["mixture"] = AdaptiveMixture(target.graph, blind.components(1.0))
+    vars(learned).update(frozen)
+
+    def move(name, rng, target, state):
+        entry = MOVES[name]
+        if not entry.explained:
+            return entry.make(learned)(rng, target, state)
+        state, rate = entry.make(learned)(rng, target, target.explained(rng, state))
+        return target.summed(rng, state), rate
+
+    return lambda name: partial(move, name)
+
+
+@pytest.fixture(autouse=True)
+def _fit_for_this_test(monkeypatch):
+    monkeypatch.setattr(outlier_moves, "CONCENTRATION", CONCENTRATION)
+    monkeypatch.setattr(lasting, "PRIOR", LASTING)
+    # A batch of tries needs counts that all chains share. Whole fits hold that.
+    monkeypatch.setattr("spreg_mrfmfm.sampler.moves.mode_jump._TRIES", 1)
 
 
 @cache
@@ -179,7 +218,7 @@ def exact_draws(model):
     if "panel" in model:  # the last area lacks the last period
         n = N * len(TIMES) - 1
         panel = Panel(*np.divmod(np.arange(n), len(TIMES)), TIMES)
-    design = np.column_stack([np.ones(n), rng.standard_normal(n)])
+    design = np.column_stack([np.ones(n), rng.standard_normal((n, 1 + 2 * regimes))])
     adjacency = sparse.csr_array(adjacency_of(N, EDGES))
     offset = np.log(rng.uniform(2, 9, n) * N / n)
     areas, graph, _ = arrange(
@@ -188,7 +227,9 @@ def exact_draws(model):
         )
     )
     scale = np.array([[0.6, 0.2], [0, 0.4]])
-    prior = Normal(np.zeros(2), scale) if regimes else MLG(0.0, scale, 1.5, 1.0)
+    prior = MLG(0.0, scale, 1.5, 1.0)
+    if regimes:  # with two curves
+        prior = Normal(np.zeros(4), block_diag(scale, 0.3 * np.eye(2)))
     regression = Regression.build(areas, prior)
 
     partition, values, smoothness, labels = draw_partitions(rng, model, graph)
@@ -207,7 +248,17 @@ def exact_draws(model):
     )
     likelihood = target.likelihood(state)
     eta = regression.own_linear(state.coefficients, labels) + likelihood.offset
-    counts = rng.poisson(likelihood.draw_means(rng, np.exp(np.minimum(eta, 25))))
+    means = likelihood.draw_means(rng, np.exp(np.minimum(eta, 25)))
+    if "outliers" in model:
+        odd = draw_outliers(rng, model, graph.rows)
+        variance = 1.5 * (1 + drawn.get("gamma_sd", np.zeros(1))[:, None] ** 2) - 1
+        wild = np.exp(np.minimum(eta, 25)) * rng.gamma(
+            1 / variance, variance, eta.shape
+        )
+        means = np.choose(odd["kinds"], [means, wild, 0.0])
+        means *= np.exp(regression.by_row(odd["lasting"])) if "lasting" in odd else 1
+        state, target = replace(state, outliers=odd), replace(target, outliers=True)
+    counts = rng.poisson(means)
     poisson = Poisson(counts / heat[:, None], regression.poisson.offset)
     if "censored" in model:
         hidden = (counts >= 1) & (counts <= 3)
@@ -215,12 +266,9 @@ def exact_draws(model):
         poisson = Censored(
             counts, poisson.offset, hidden, counts - hidden, counts + hidden
         )
-    moves = moves_of(rng, model, target, state, counts)
-    return (
-        replace(target, regression=replace(regression, poisson=poisson)),
-        state,
-        moves,
-    )
+    target = replace(target, regression=replace(regression, poisson=poisson))
+    state = target.summed(rng, state)
+    return target, state, moves_of(rng, target, state)
 
 
 def statistics(target, state):
@@ -260,6 +308,13 @@ def statistics(target, state):
         else:
             scaled = logit(value) if name == "rho" else np.log(value)
             found += [scaled, value**0.5]
+    for name, value in state.outliers.items():
+        found += [value**0.5] if name != "noise" else [(np.tanh(value) ** 2).mean(1)]
+    if isinstance(likelihood, Lasting):
+        logs, hot = likelihood.chances(eta)
+        found += [hot.mean(1), (hot * np.tanh(logs)).mean(1)]
+    elif target.outliers:
+        found += [*likelihood.chances(eta).mean(2)]
     if state.shared:
         common = np.tanh(state.shared["common"])
         found += [*state.shared["choices"].T, *common.T, *(common**2).T]
@@ -281,28 +336,37 @@ def largest_shift(target, state, move, repeats=4):
 
 
 @pytest.mark.parametrize(
-    ("model", "name"), [(model, name) for model in MOVES for name in MOVES[model]]
+    ("model", "name"),
+    [
+        pytest.param(model, name, marks=[pytest.mark.slow] * (model not in QUICK))
+        for model in CASES
+        for name in CASES[model]
+    ],
 )
 def test_move_leaves_the_posterior_invariant(model, name):
     target, state, moves = exact_draws(model)
     shift, rate = largest_shift(
-        target, state, moves[name], 2 if "panel" in model else 4
+        target, state, moves(name), 2 if "panel" in model else 4
     )
     assert shift < 4.2
     assert rate > 0.02
 
 
-@pytest.mark.parametrize(
-    "name", ["labels", "swendsen_wang", "split_merge", "urn", "jump"]
-)
+@pytest.mark.parametrize("name", CORE)
 def test_a_move_under_a_slightly_wrong_prior_is_caught(name):
     target, state, moves = exact_draws("mfm")
     wrong = replace(target, partition=MFM(N, 0.6, stats.poisson(2.0, loc=1)))
-    shift, _ = largest_shift(wrong, state, moves[name])
+    shift, _ = largest_shift(wrong, state, moves(name))
     assert shift > 4.2
 
 
-def test_jump_moves_as_often_each_way_between_two_partitions():
+def test_no_move_is_left_out():
+    assert {name for names in CASES.values() for name in names} | ELSEWHERE == set(
+        MOVES
+    )
+
+
+def test_birth_death_moves_as_often_each_way_between_two_partitions():
     """Invariance alone hardly sees a death that scans in the wrong order."""
     rng, chains = np.random.default_rng(0), 200_000
     adjacency = sparse.csr_array(adjacency_of(3, [(0, 1), (1, 2)]))
@@ -315,12 +379,14 @@ def test_jump_moves_as_often_each_way_between_two_partitions():
     labels = rng.choice(partitions(3), chains, p=chances)
     coefficients, heat = regression.prior.draw(rng, (3, chains)), np.ones(chains)
     state = State(labels, coefficients, tally(labels, 3), 2.0 * heat, heat, {})
-    library = Library(rng, target, Draws.of_state(target, state.take(np.arange(99))))
+    births = BirthProposal(
+        rng, target, Draws.of_state(target, state.take(np.arange(99)))
+    )
 
     def code(labels):
         return (labels == labels[:, [1, 2, 0]]) @ [1, 2, 4]
 
-    moved, _ = jump(library, rng, target, state)
+    moved, _ = birth_death(births, rng, target, state)
     flows = np.bincount(8 * code(labels) + code(moved.labels), minlength=64).reshape(
         8, 8
     )

@@ -8,41 +8,42 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.numerics import accept
-from ...parts.ties import Departures, Ties
+from ...parts.coefficients import CoefficientPrior, Departures
+from ..parameterisations import Parameterisation, parameterise
+from ..proposals.preconditioner import Preconditioner
+from ..proposals.surrogate import Surrogate
 from ..state import State, choose
-from ..surrogate import Surrogate
 from ..target import Target
-from ..views import View, Viewer
 
 _MEMORIES = (0.5, -0.9)  # of the common terms, and of the own terms
 _TRIES = 6
-_FEWEST_OFFERED = 3
+_FEWEST_OFFERED = 4
 _STRIDES = np.array([-3, -2, -1, 1, 2, 3])
 
 
-def _offered(rng: np.random.Generator, ties: Ties) -> Array:
+def _offered(rng: np.random.Generator, prior: CoefficientPrior) -> Array:
     """The curves whose indicators may switch this time, in a random order."""
-    if not isinstance(ties, Departures) or not ties.curves:
+    if not isinstance(prior, Departures) or not prior.curves:
         return np.zeros(0, np.intp)
-    count = min(ties.curves, _FEWEST_OFFERED + ties.curves // 16)
-    return ties.plain + rng.choice(ties.curves, count, replace=False)
+    count = min(prior.curves, _FEWEST_OFFERED + prior.curves // 16)
+    return prior.plain + rng.choice(prior.curves, count, replace=False)
 
 
 def _walk_departures(
-    rng: np.random.Generator, ties: Departures, view: View, state: State
+    rng: np.random.Generator, prior: Departures, seen: Parameterisation, state: State
 ) -> Array:
     """Metropolis steps that each switch one coefficient's γ, or move the scale s.
 
     All the steps are alike, which makes their sequence reversible.
     """
-    choices, spreads = state.shared["choices"], view.spreads(state)
-    own_terms = np.arange(len(view.common), spreads.shape[1])
-    evidence = view.evidence.of_terms(own_terms, spreads)
-    chain, own = np.arange(len(choices)), ties.own
+    choices, spreads = state.shared["choices"], seen.spreads(state)
+    own_terms = np.arange(len(seen.common), spreads.shape[1])
+    evidence = seen.evidence.of_terms(own_terms, spreads)
+    chain, own = np.arange(len(choices)), prior.own
 
     def log_density(values: Array) -> Array:
-        spreads = np.hstack([ties.own_spreads(values)] * len(state.sizes))
-        return evidence.log_marginal(spreads) + ties.log_prior(values)
+        spreads = np.hstack([prior.own_spreads(values)] * len(state.sizes))
+        return evidence.log_marginal(spreads) + prior.log_prior(values)
 
     shape = (_TRIES, len(chain))
     scaling = (rng.random(shape) < 0.3) | (own == 1)
@@ -51,7 +52,7 @@ def _walk_departures(
     current = log_density(choices)
     for stride, switch in zip(strides, switches, strict=True):
         trial = choices.copy()
-        trial[:, 0] = (trial[:, 0] + stride) % len(ties.scales)
+        trial[:, 0] = (trial[:, 0] + stride) % len(prior.scales)
         trial[chain, switch] ^= stride == 0
         proposed = log_density(trial)
         taken = accept(rng, proposed - current)
@@ -61,19 +62,23 @@ def _walk_departures(
 
 
 def _walk_curves(
-    offered: Array, rng: np.random.Generator, ties: Departures, view: View, state: State
+    offered: Array,
+    rng: np.random.Generator,
+    prior: Departures,
+    seen: Parameterisation,
+    state: State,
 ) -> Array:
     """A Metropolis step on the indicator δ of each of the ``offered`` curves.
 
     Their order is random, which makes the sequence reversible.
     """
-    choices, terms = state.shared["choices"].copy(), view.common.searchsorted(offered)
-    evidence = view.evidence.of_terms(terms, view.spreads(state))
-    included, at = ties.included(choices), offered - ties.plain
+    choices, terms = state.shared["choices"].copy(), seen.common.searchsorted(offered)
+    evidence = seen.evidence.of_terms(terms, seen.spreads(state))
+    included, at = prior.included(choices), offered - prior.plain
 
     def log_density() -> Array:
         return (
-            evidence.log_marginal(included[:, at]) + ties.log_included[included.sum(1)]
+            evidence.log_marginal(included[:, at]) + prior.log_included[included.sum(1)]
         )
 
     current = log_density()
@@ -87,37 +92,48 @@ def _walk_curves(
 
 
 def update_block(
-    view: Viewer,
     surrogate: Surrogate,
+    preconditioner: Preconditioner | None,
+    early: bool,
+    untested: bool,
     rng: np.random.Generator,
     target: Target,
     state: State,
-    reflect: bool = False,
-    exact: bool = True,
 ) -> tuple[State, Array]:
-    """Propose from the surrogate's conditional, and accept on the change in w.
+    """A block update (Knorr-Held and Rue, 2002) by surrogate transitions (Liu, 2001).
 
-    Any choices move first, with the coefficients integrated out. ``reflect`` lands the
-    clusters' own terms on the far side of their mean, which doubles the pace at which
-    they drift with the labels; but it is slow to forget a poor start. On a large map
-    w can hold a chain at such a start for good, so warm-up begins without ``exact``.
+    Proposal, all under the surrogate and in the chosen ``parameterisations``:
+
+    1. For regimes, Metropolis steps on γ, s and δ with the coefficients integrated out.
+    2. The coefficients from their normal conditional. Unless it is ``early``, those of
+       regimes keep the share ``_MEMORIES`` of their standardised noise. That
+       over-relaxes the departures, which doubles their pace but is slow to forget a
+       poor start.
+    3. The field that goes with them; if integrated out, with some fresh noise.
+
+    Each leaves the others' standardised noise alone, so the whole is reversible for the
+    surrogate.
+
+    Ratio: w(η') / w(η); see ``proposals.surrogate``. Under the paper's prior, w
+    includes that of β over the normal that stands in for it. Warm-up may take a block
+    ``untested``.
     """
-    ties, proposal = target.ties, state
-    common = np.union1d(ties.common(state.shared), offered := _offered(rng, ties))
-    here = view(surrogate, target, state, common)
-    if isinstance(ties, Departures):
-        walks: list[Any] = [_walk_departures] * bool(ties.own)
-        walks += [partial(_walk_curves, offered)] * bool(ties.curves)
+    prior, proposal = target.coefficient_prior, state
+    offered = _offered(rng, prior)
+    here = parameterise(surrogate, target, state, preconditioner, offered)
+    if isinstance(prior, Departures):
+        walks: list[Any] = [_walk_departures] * bool(prior.own)
+        walks += [partial(_walk_curves, offered)] * bool(prior.curves)
         for walk in walks[:: rng.choice([1, -1])]:  # in either order, to be reversible
-            choices = walk(rng, ties, here, proposal)
+            choices = walk(rng, prior, here, proposal)
             proposal = replace(state, shared=state.shared | {"choices": choices})
-    noise = rng.standard_normal(here.evidence.pull.shape)
-    if reflect:
-        memory = np.where(np.arange(noise.shape[1]) < len(common), *_MEMORIES)
+    noise = rng.standard_normal(here.evidence.canonical.shape)
+    if isinstance(prior, Departures) and prior.own and not early:
+        memory = np.where(np.arange(noise.shape[1]) < len(here.common), *_MEMORIES)
         noise *= np.sqrt(1.0 - memory**2)
         noise += memory * here.evidence.noise(rng, here.spreads(state), here.terms())
     proposal = here.redrawn(proposal, noise, here.stirred(rng))
-    if not exact:
+    if untested:
         return proposal, np.ones(len(noise), bool)
     taken = accept(rng, here.log_weight(proposal) - here.log_weight(state))
     return choose(taken, proposal, state), taken

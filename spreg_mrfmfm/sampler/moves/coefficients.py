@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.numerics import accept
-from ..laplace import Clusters
+from ..proposals.laplace import Clusters
 from ..state import State
 from ..target import Target
 
@@ -17,12 +17,15 @@ _SHARE_INDEPENDENT = 0.25
 def update_coefficients(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Metropolis-Hastings from a Student t at the Laplace approximation.
+    """Metropolis-Hastings from a Student t at each cluster's Laplace approximation.
 
-    Most proposals are over-relaxed: they land on the far side of the mode, which
-    doubles the pace at which overlapping clusters and their labels drift together.
-    The rest are independent of the current value. Both kinds are reversible with
-    respect to the t, since they keep its latent scale, drawn here given that value.
+    Proposal: β' = mode + r (β - mode) + √((1 - r²) v) e, with e normal under the
+    approximation. A quarter have r = 0, and the t's latent scale v from its own law.
+    The rest are over-relaxed (Adler, 1981), with r = -0.9 and v drawn given β, which
+    doubles the pace at which overlapping clusters move. Both are reversible for the t.
+
+    Ratio: f(β') t(β) / (f(β) t(β')), cluster by cluster. Here f is the prior times the
+    likelihood of the cluster's areas.
     """
     current, filled = state.coefficients, state.sizes > 0
     clusters = Clusters(

@@ -25,21 +25,28 @@ def with_ladder(target: Target, state: State, heats: Array) -> State:
 
 
 def exchange(
-    rungs: int, parity: int, rng: np.random.Generator, target: Target, state: State
+    rungs: int, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Offer to swap the states of rungs j and j + 1, for every j of this parity."""
-    order = np.arange(len(state.labels))
-    low = order[(order % rungs % 2 == parity) & (order % rungs < rungs - 1)]
-    high = low + 1
-    fit = target.log_likelihood(state)
-    log_ratio = (state.heat[low] - state.heat[high]) * (fit[high] - fit[low])
-    if target.partition.tempered:
-        agreement, smoothness = target.graph.agreement(state.labels), state.smoothness
-        change = agreement[high] - agreement[low]
-        log_ratio += (smoothness[low] - smoothness[high]) * change
-    taken = accept(rng, log_ratio)
-    order[low[taken]], order[high[taken]] = high[taken], low[taken]
-    swapped = replace(state.take(order), heat=state.heat)
-    if target.partition.tempered:
-        swapped = replace(swapped, smoothness=state.smoothness)
-    return swapped, np.repeat(taken.reshape(len(order) // rungs, -1).mean(1), rungs)
+    """Parallel tempering (Geyer, 1991): from the even rungs, then from the odd.
+
+    Proposal: swap the states of neighbouring rungs a and b, whose heats are h.
+
+    Ratio: exp((h_a - h_b)(ℓ_b - ℓ_a) + (λ_a - λ_b)(S_b - S_a)), where ℓ is a state's
+    unheated log likelihood and S its weight of edges within clusters. Under the Potts
+    prior λ goes with the state, and the second term is absent.
+    """
+    order, rate = np.arange(len(state.labels)), np.zeros(len(state.labels))
+    fit, agreement = target.log_likelihood(state), target.graph.agreement(state.labels)
+    heat, tempered = state.heat, target.partition.tempered
+    for parity in (0, 1):
+        rung = np.arange(len(order)) % rungs
+        low = np.flatnonzero((rung % 2 == parity) & (rung < rungs - 1))
+        high, (ours, theirs) = low + 1, order[[low, low + 1]]
+        log_ratio = (heat[low] - heat[high]) * (fit[theirs] - fit[ours])
+        if tempered:
+            gap = state.smoothness[low] - state.smoothness[high]
+            log_ratio += gap * (agreement[theirs] - agreement[ours])
+        rate[low] = taken = accept(rng, log_ratio)
+        order[low[taken]], order[high[taken]] = theirs[taken], ours[taken]
+    swapped = replace(state.take(order), heat=heat)
+    return replace(swapped, smoothness=state.smoothness) if tempered else swapped, rate

@@ -8,8 +8,8 @@ from ...core.arrays import Array
 from ...core.numerics import accept, draw_categorical
 from ...parts.outliers import Contaminated, shares_by_kind
 from ...parts.regression import cells_of
+from ..proposals.surrogate import Surrogate
 from ..state import State
-from ..surrogate import Surrogate
 from ..target import Target
 
 
@@ -34,15 +34,11 @@ def scan_kinds_and_field(
     every = np.arange(3)[:, None, None] + np.zeros(target.graph.n, np.intp)
     fits = surrogate.fitted(law.explained(every))
     meeting = fits.log_weights(surrogate.centres(every))
-    level = (
-        meeting
-        + fits.likelihood.constant()
-        + np.log(shares_by_kind(state.outliers))[..., None]
-    )
-    level[-1] += law.constants[-1]
+    level = meeting + fits.likelihood.constant()
+    level = level + np.log(shares_by_kind(state.outliers))[..., None]
     share, prior = target.field.leroux.conditionals(values["tau2"], values["rho"])
     total = prior + fits.precision
-    level += (fits.pull**2 / total - np.log(total)) / 2
+    level += (fits.canonical**2 / total - np.log(total)) / 2
     noise = rng.standard_normal(linear.shape) / np.sqrt(total)
 
     kinds, field = state.outliers["kinds"].copy(), values["field"].copy()
@@ -51,12 +47,11 @@ def scan_kinds_and_field(
     for colour in target.graph.colours:
         at = (..., colour.areas)
         centre = linear[at] + share[at] * colour.neighbour_sum(field)
-        pull, own, gain = fits.pull[at], fits.precision[at], prior[at] / total[at]
-        drawn = draw_categorical(
-            rng, level[at] + (pull - own / 2 * centre) * centre * gain
-        )
+        canonical, gain = fits.canonical[at], prior[at] / total[at]
+        fit = (canonical - fits.precision[at] / 2 * centre) * centre * gain
+        drawn = draw_categorical(rng, level[at] + fit)
         cells = cells_of(drawn)
-        rates = (pull / total[at] + gain * centre + noise[at]).take(cells)
+        rates = (canonical / total[at] + gain * centre + noise[at]).take(cells)
         after = fits.of_areas(colour.areas).log_weights(rates[None]) - meeting[at]
         taken = accept(rng, after.take(cells) - before[at])
         np.copyto(kinds[at], drawn, where=taken)

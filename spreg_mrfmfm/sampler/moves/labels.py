@@ -12,7 +12,17 @@ from ..target import Target
 def scan_labels(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Given the mixture, areas of one colour are independent of each other."""
+    """Chromatic Gibbs sampling (Gonzalez and others, 2011), in the telescoping sampler.
+
+    ``draw_mixture`` restores K, the weights π and the empty components. Areas of one
+    colour are then independent.
+
+    Proposal: label k for area i, in proportion to π_k L_i(β_k) exp(λ n_ik), where L_i
+    is its likelihood and n_ik the weight of its neighbours with label k.
+
+    Ratio: 1, but a colour's draw is refused if the number of clusters would have no
+    mass.
+    """
     mixture = draw_mixture(rng, target, state)
     field = component_kernels(target, state, mixture.coefficients)
     field += mixture.log_weights[..., None]
@@ -28,5 +38,4 @@ def scan_labels(
     else:
         drawn = draw_categorical(rng, field)
         labels = np.where(target.allows(drawn, slice(None), drawn), drawn, state.labels)
-    moved = (labels != state.labels).sum(1) / target.graph.n
-    return state.relabelled(labels, mixture.coefficients), moved
+    return state.relabelled(labels, mixture.coefficients), np.ones(len(labels))

@@ -3,45 +3,36 @@
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.graph import Block
 from ...core.numerics import draw_opposite
 from ...parts.regression import cells_of
 from ..mixture import draw_mixture
+from ..proposals.conditionals import label_fits
+from ..proposals.surrogate import Surrogate
 from ..state import State
-from ..surrogate import Parabolas, Surrogate
 from ..target import Target
 
 REFLECTION = -0.85
 
 
-def label_fits(
-    parabolas: Parabolas, block: Block, centres: Array, precision: Array
-) -> tuple[Array, Array]:
-    """Integrate η ~ N(centres, 1 / precision) under the surrogate, in every slot.
-
-    Returns the log integrals, up to a constant for each area, and the means of η. Both
-    are (slot, chain, area of the block), as ``centres`` are.
-    """
-    pull, own = parabolas.pull[:, block.areas], parabolas.precision[:, block.areas]
-    return integrate(pull, own, centres, precision)
-
-
-def integrate(
-    pull: Array, own: Array, centres: Array, precision: Array
-) -> tuple[Array, Array]:
-    """``label_fits`` for any parabolas, with the precision ``own``."""
-    total = precision + own
-    fits = (pull - own / 2 * centres) * centres * (precision / total)
-    return fits, (pull + precision * centres) / total
-
-
 def scan_labels_and_field(
     surrogate: Surrogate, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Propose each (label, effect) from the surrogate's conditional, by colour.
+    """Blocked Metropolis-Hastings (Knorr-Held and Rue, 2002) on each (label, effect).
 
-    Both are over-relaxed, which about triples the pace at which a boundary drifts.
-    Areas of one colour are independent, so each is accepted on its own w.
+    Areas of one colour are independent. Given its neighbours and label k, an area's log
+    rate η has the prior N(c_k, 1 / p). Its parabola is h η - d η² / 2, so under the
+    surrogate η is N(m_k, 1 / (p + d)) with m_k = (h + p c_k) / (p + d).
+
+    Proposal: k' from the surrogate's chances, which are in proportion to π_k exp(λ
+    n_ik) times the parabola's integral under that prior. Then, with r = ``REFLECTION``,
+
+        η' = m_k' + r (η - m_k) + √((1 - r²) / (p + d)) · N(0, 1).
+
+    Both steps are over-relaxed (Neal, 2024; Adler, 1981), which about triples the pace
+    of a boundary, and both are reversible for the surrogate.
+
+    Ratio: w_i(η') / w_i(η), area by area; see ``proposals.surrogate``. A colour's moves
+    are refused if the number of clusters would have no mass.
     """
     mixture = draw_mixture(rng, target, state)
     parabolas, values = surrogate.parabolas(target, state), state.effects
@@ -53,6 +44,7 @@ def scan_labels_and_field(
     noise = rng.standard_normal(field.shape)
     noise *= np.sqrt((1.0 - REFLECTION**2) / (precision + parabolas.precision))
     noise += REFLECTION * rates
+    rate = np.zeros(len(labels))
     for colour in target.graph.colours:
         at = (..., colour.areas)
         centres = linear[at] + share[at] * colour.neighbour_sum(field)
@@ -64,12 +56,12 @@ def scan_labels_and_field(
         old = cells_of(labels[at])
         drawn = draw_opposite(rng, odds, old)
         new = cells_of(drawn)
-        rate = means.take(new) - REFLECTION * means.take(old) + noise[at]
-        taken = parabolas.of_areas(colour.areas).log_weights(rate) > bar[at]
+        trial = means.take(new) - REFLECTION * means.take(old) + noise[at]
+        taken = parabolas.of_areas(colour.areas).log_weights(trial) > bar[at]
         taken &= target.allows(labels, colour.areas, np.where(taken, drawn, labels[at]))
         np.copyto(labels[at], drawn, where=taken)
-        np.copyto(field[at], rate - linear[at].take(new), where=taken)
-    moved = (labels != state.labels).mean(1)
+        np.copyto(field[at], trial - linear[at].take(new), where=taken)
+        rate += taken.sum(1) / target.graph.n
     return state.relabelled(labels, mixture.coefficients).with_effects(
         field=field
-    ), moved
+    ), rate

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.numerics import accept
+from ...core.numerics import accept, tally
 from ...parts import lasting
 from ...parts.outliers import CONCENTRATION
 from ..state import State
@@ -24,16 +24,37 @@ def _log_prior_of_roots(shares: dict[str, Array]) -> Array:
     return total
 
 
+def draw_shares(
+    rng: np.random.Generator, _: Target, state: State
+) -> tuple[State, Array]:
+    """Gibbs sampling of a mixture's weights (Diebolt and Robert, 1994).
+
+    Proposal: the shares from their Dirichlet prior, with each kind's count of rows
+    added to its parameter; and in a panel π_a from its beta prior, likewise.
+
+    Ratio: 1.
+    """
+    gammas = rng.standard_gamma(
+        CONCENTRATION[:, None] + tally(state.outliers["kinds"], 3)
+    )
+    wild, zero = np.maximum(gammas[1:] / gammas.sum(0), 1e-300)
+    values = {"share_wild": wild, "share_zero": zero}
+    if (logs := state.outliers.get("lasting")) is not None:
+        hot, (a, b) = np.count_nonzero(logs, axis=1), lasting.PRIOR
+        values["share_lasting"] = rng.beta(a + hot, b + logs.shape[1] - hot)
+    return replace(state, outliers=state.outliers | values), np.ones(len(wild))
+
+
 def walk_shares(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Random-walk Metropolis on the square root of each share π in turn.
+    """Random-walk Metropolis (Metropolis and others, 1953) on each √π in turn.
 
     On that scale the counts say equally much at any share. Each count's component is
     summed out, since drawing it would all but fix π where counts are small.
 
     Proposal: √π' = |√π + h e| with e standard normal, which is symmetric. The length
-    h is log-uniform, from 1 / √rows up.
+    h is random, from 1 / √rows up.
 
     Ratio: L(π') p(π') √π' / (L(π) p(π) √π), with L the heated likelihood.
     """
@@ -46,7 +67,7 @@ def walk_shares(
     names, rate = [name for name in shares if name != "noise"], np.zeros(len(eta))
     shortest, current = min(target.graph.rows**-0.5, _WIDEST), log_density(shares)
     for name in names:
-        length = shortest * (_WIDEST / shortest) ** rng.random(len(eta))
+        length = shortest * (_WIDEST / shortest) ** rng.random(len(eta)) ** 2
         moved = (np.sqrt(shares[name]) + length * rng.standard_normal(len(eta))) ** 2
         trial = shares | {name: moved}
         inside = (moved < 1) & (trial["share_wild"] + trial["share_zero"] < 1)

@@ -6,7 +6,7 @@ from scipy.special import expit, log_expit
 from ...core.arrays import Array
 from ...core.numerics import accept, solve
 from ...parts.likelihood import Poisson
-from ..laplace import Clusters, StudentT
+from ..proposals.laplace import Clusters, StudentT
 from ..state import State, widen
 from ..target import Target
 
@@ -126,7 +126,23 @@ def _log_prior_gain(target: Target, state: State, side: Array, merged: Array) ->
 def split_merge(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Each chain proposes a split or a merge; one computation serves for both."""
+    """The split-merge move of Jain and Neal (2007). One computation serves for both.
+
+    Proposal: with chance s, which is 1 at one cluster and otherwise ½, pick one of the
+    t clusters and an ordered pair of its n areas as anchors. One restricted scan from
+    the launch state divides it into n₁ and n₂ areas, with probability q(sides). Each
+    side's β is drawn from q, a Student t at its Laplace approximation. Otherwise pick
+    an ordered pair of clusters and an anchor in each, merge them, and draw their β
+    likewise.
+
+    Ratio, for a split of C into C', and inverted for the merge that undoes it:
+
+        p(C') f(β₁) f(β₂)          q(β)             1 / (2 t (t + 1) n₁ n₂)
+        ----------------- · -------------------- · -------------------------
+           p(C) f(β)        q(β₁) q(β₂) q(sides)       s / (t n (n - 1))
+
+    Here f is the prior of a cluster's β times the likelihood of its areas.
+    """
     regression, likelihood = target.regression, target.likelihood(state)
     chain = np.arange(len(state.labels))
     splitting, pair, anchors = _pick_anchors(rng, state)

@@ -13,7 +13,13 @@ from .labels import scan_labels
 def swendsen_wang(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Given bonds drawn from the labels, patches pick their labels independently."""
+    """The cluster update of Swendsen and Wang (1987), after ``draw_mixture``.
+
+    Proposal: bind each edge within a cluster with probability 1 - exp(-λ weight). Each
+    patch of bound areas takes label k in proportion to the product of its π_k L_i(β_k).
+
+    Ratio: 1, but the draw is refused if the number of clusters would have no mass.
+    """
     if not state.smoothness.any():  # every patch would be one area
         return scan_labels(rng, target, state)
     graph, mixture = target.graph, draw_mixture(rng, target, state)
@@ -23,6 +29,6 @@ def swendsen_wang(
     field += mixture.log_weights[..., None]
     odds = np.stack([np.bincount(patch.ravel(), slot.ravel()) for slot in field])
     labels = draw_categorical(rng, odds).take(patch)
-    labels = np.where(target.allows(labels, slice(None), labels), labels, state.labels)
-    moved = (labels != state.labels).sum(1) / graph.n
-    return state.relabelled(labels, mixture.coefficients), moved
+    allowed = target.allows(labels, slice(None), labels)
+    labels = np.where(allowed, labels, state.labels)
+    return state.relabelled(labels, mixture.coefficients), allowed[:, 0]

@@ -5,7 +5,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.numerics import draw_categorical, solve
 from ...parts.likelihood import Poisson
-from ..laplace import StudentT
+from ..proposals.laplace import StudentT
 from ..state import State, widen
 from ..target import Target
 
@@ -31,11 +31,17 @@ def _alone_posterior(likelihood: Poisson, rows: Array) -> StudentT:
 def urn_step(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
-    """Redraw one area's label from the urn of the paper's Theorem 2.1.
+    """Neal's (2000) Algorithm 8 for one random area, on the paper's urn.
 
-    The new table carries auxiliary coefficients, as in Neal's (2000) Algorithm 8. They
-    come from near the area's own posterior, or from the prior, and are weighted to
-    correct for that. An area that is alone brings its own.
+    The new cluster carries auxiliary coefficients β*. They come from g, which is the
+    prior p with chance ¼ and otherwise near the area's own posterior. An area that is
+    alone brings its own. With t other clusters, and count and join as in
+    ``parts.partition``:
+
+    Proposal: cluster c in proportion to count(t) join(|c|) exp(λ n_ic) L_i(β_c), or a
+    new one in proportion to count(t + 1) join(0) L_i(β*) p(β*) / g(β*).
+
+    Ratio: 1, as this is a Gibbs step.
     """
     regression, partition = target.regression, target.partition
     chain = np.arange(len(state.labels))
@@ -67,5 +73,4 @@ def urn_step(
 
     labels = state.labels.copy()
     labels[chain, area] = chosen
-    changed = np.where(alone, chosen != len(sizes) - 1, chosen != own)
-    return state.relabelled(labels, coefficients), changed
+    return state.relabelled(labels, coefficients), np.ones(len(chain))

@@ -1,0 +1,74 @@
+"""How far the log Bayes factor of regimes would fall without a count, or an area.
+
+By Bayes' rule no refit is needed. With y_i what is left out,
+
+    log B - log B_(-i) = log p(y_i | y_-i, regimes) - log p(y_i | y_-i, no regimes).
+"""
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.graph import by_period
+from ..core.numerics import chunks, logsumexp
+from ..parts.lasting import log_prior_of_outliers
+from ..parts.regression import cells_of
+from ..posterior.run import Run
+from ..posterior.scores import psis_loo
+from ..posterior.scoring import Neighbours, score
+from ..sampler.draws import Draws
+from ..sampler.mixture import component_kernels
+from ..sampler.proposals import outlier_tables
+from ..sampler.proposals.conditionals import SeriesFits
+from ..sampler.proposals.surrogate import Surrogate, log_rates
+from ..sampler.target import Target
+
+_FITTED = 400  # draws
+_CELLS, _FEWEST_DRAWS = 300_000, 1000  # draws times rows that are scored
+
+
+def _area_scores(target: Target, draws: Draws, surrogate: Surrogate) -> Array:
+    """The log density of all of an area's counts in a panel, given the other areas'.
+
+    For any density g of the area's own unknowns, the posterior mean of g over their
+    prior times their likelihood is the inverse of that density (Gelfand and Dey, 1994).
+    Here g is near their conditional posterior: the surrogate's for the label and the
+    series of effects, and a mode jump's proposal for the outliers.
+    """
+    regression, whole, masses = target.regression, target.graph.whole, []
+    rng = np.random.default_rng(0)
+    some = target.explained(rng, draws.spaced(_FITTED).as_state())
+    tables = outlier_tables.fit(target, some, np.ones((1, len(some.labels))))
+    for part in chunks(len(draws.labels), target.graph.rows, 50_000):
+        state = (batch := draws.select(part)).as_state()
+        if "field" in state.effects:
+            state = target.explained(rng, state)
+            parabolas = surrogate.parabolas(target, state)
+            linear = regression.linear(state.coefficients)
+            series = SeriesFits.of(target, state, parabolas, linear)
+            field = by_period(state.effects["field"], regression.periods)
+            fits = series.at(whole, field)[0] + series.constant(field)
+            fits += regression.by_area(parabolas.log_weights(log_rates(target, state)))
+            if target.outliers:
+                fits += log_prior_of_outliers(state.outliers)
+                fits -= outlier_tables.logpdf(*tables, state.outliers)
+        else:
+            fits = component_kernels(target, state, state.coefficients)
+        fits += regression.by_area(target.likelihood(state).constant())
+        odds = Neighbours(batch).log_odds(whole, cells_of(state.labels))
+        masses.append(logsumexp(odds + fits) - logsumexp(odds))
+    return psis_loo(np.vstack(masses).T.copy())[0]
+
+
+def influence(none: Run, regimes: Run) -> tuple[Array, Array]:
+    """The fall without each row, and without all rows of its area; both (row,)."""
+    by_row, by_area, regression = [], [], none.target.regression
+    for run in (regimes, none):
+        draws = run.draws.pooled().spaced(
+            max(_CELLS // run.target.graph.rows, _FEWEST_DRAWS)
+        )
+        by_row.append(score(run.target, draws)[0].loo)
+        if regression.periods > 1:
+            surrogate = Surrogate.around(run.target, run.draws)
+            by_area.append(_area_scores(run.target, draws, surrogate))
+    falls = np.where(regression.observed, by_row[0] - by_row[1], 0.0)
+    return falls, regression.by_row(by_area[0] - by_area[1]) if by_area else falls

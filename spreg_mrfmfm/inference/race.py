@@ -1,0 +1,97 @@
+"""Choose among runs by their predictive scores: a value of λ, or a number of regimes.
+
+Entrants come simplest first, and one takes the lead if it beats the leader by the
+rule's margin. Only the leader is run until its chains agree. Before that, any rival is
+run on whose win Monte Carlo error may hide.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..posterior.convergence import LARGEST_DRIFT
+from ..posterior.run import Run
+from ..posterior.scores import standard_error
+from .running import Runner
+
+_SHORTEST_PILOT = 50  # draws; a shorter one rules nothing out
+_FREE = 2000  # chains times areas below which dropping some saves little
+_DOUBT = 2.5  # Monte Carlo errors within which a rival may yet win
+
+
+class Entrant(NamedTuple):
+    runner: Runner
+    run: Run
+
+
+# By how much the first entrant clears the margin over the second, and the error of
+# that.
+Rule = Callable[[Entrant, Entrant], tuple[float, float]]
+
+
+def higher(one: Entrant, other: Entrant) -> tuple[float, float]:
+    """For λ: any gain in the plan's criterion counts."""
+    name = one.runner.plan.criterion
+    error = np.hypot(one.run.scored[1][name], other.run.scored[1][name])
+    return one.run.value(name) - other.run.value(name), error
+
+
+def clearly_higher(one: Entrant, other: Entrant) -> tuple[float, float]:
+    """For regimes: elpd_loo must gain two paired standard errors, and 4.
+
+    That margin is far beyond any Monte Carlo error.
+    """
+    gaps = one.run.best_scores.loo - other.run.best_scores.loo
+    return np.nansum(gaps) - max(2.0 * standard_error(gaps), 4.0), 0.0
+
+
+def _next(entered: list[Entrant], best: int, rule: Rule) -> list[int]:
+    """The entrants to lengthen now; none when the choice stands."""
+    (runner, leader), runs = entered[best], [each.run for each in entered]
+    others = {
+        j: rule(each, entered[best]) for j, each in enumerate(entered) if j != best
+    }
+    close = [j for j, (gain, error) in others.items() if abs(gain) < _DOUBT * error]
+    rivals = sorted(close, key=lambda j: -others[j][0])
+    if leader.doublings < 0:
+        return [best, *[j for j in rivals if runs[j].doublings < 0][:2]]
+    for j in rivals:  # a rival matters only if it would give another answer
+        shorter = min(j, best, key=lambda k: runs[k].doublings)
+        differs = np.abs(runs[j].together - leader.together).mean() > LARGEST_DRIFT
+        if differs and runner.may_double(runs[shorter], 1):
+            return [shorter]
+    return [best] if not leader.ample and runner.may_double(leader) else []
+
+
+def race(
+    entrants: Iterable[Entrant], rule: Rule, later: Iterable[Entrant] = ()
+) -> tuple[list[Run], int]:
+    """The runs, and the position of the winner.
+
+    One of the ``later`` joins whenever the last to have joined is in the lead.
+    """
+    entered, waiting = list(entrants), iter(later)
+    while True:
+        best = 0
+        for j in range(1, len(entered)):
+            best = j if rule(entered[j], entered[best])[0] > 0 else best
+        if best == len(entered) - 1 and (joining := next(waiting, None)):
+            entered.append(joining)
+            continue
+        if not (chosen := _next(entered, best, rule)):
+            return [each.run for each in entered], best
+        runner = entered[chosen[0]].runner  # those lengthened together share theirs
+        longer = runner.lengthen([entered[j].run for j in chosen])
+        for j, run in zip(chosen, longer, strict=True):
+            entered[j] = Entrant(runner, run)
+
+
+def tune(runner: Runner, smoothness: Array) -> tuple[list[Run], int]:
+    """Race values of λ. The late part of warm-up gives each its first score."""
+    runs = runner.warm_up(smoothness)
+    chains, draws, n = runs[0].draws.labels.shape
+    if draws < _SHORTEST_PILOT or len(runs) * chains * n <= _FREE:
+        runs = runner.lengthen(runs)
+    return race([Entrant(runner, run) for run in runs], higher)

@@ -1,0 +1,163 @@
+"""Check the paper's estimator's options, and turn them into a target and a plan."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Areas, Array
+from ..core.checks import check_choice, check_positive
+from ..core.graph import Graph
+from ..inputs import Inputs, in_rows
+from ..parts.mlg import MLG, default_prior
+from ..parts.partition import MFM, PartitionPrior
+from ..parts.potts import MOST_COMPONENTS, Potts
+from ..parts.potts_table import PottsTable
+from ..parts.regression import Regression
+from ..posterior.run import Plan
+from ..sampler.target import Target
+from .options import Clustering, check_plain
+
+# Shares of the graph's top smoothness; closer where the partition changes fastest.
+_GRID = np.array([0.0, 0.04, 0.08, 0.15, 0.25, 0.4, 0.65, 1.0])
+_LEARNED_GRID = 121
+
+
+def _check_smoothness(value: Any) -> Array | None:
+    """The distinct values, sorted; None for "auto"."""
+    expected = 'smoothness must be "auto", a number or a sequence of numbers'
+    if isinstance(value, str):
+        if value != "auto":
+            raise ValueError(f"{expected}, not {value!r:.60}.")
+        return None
+    items = list(value) if np.iterable(value) else [np.asarray(value).item()]
+    if not all(isinstance(v, Real) and not isinstance(v, bool) for v in items):
+        raise TypeError(f"{expected}, not {value!r:.60}.")
+    values = np.unique(np.array(items, dtype=float))
+    if not len(values) or not ((values >= 0) & (values <= 1e6)).all():
+        raise ValueError(
+            f"smoothness needs one or more values from 0 to 1e6, not {value!r:.60}."
+        )
+    return values
+
+
+def _check_k_prior(k_prior: Any, potts: bool) -> Any:
+    from scipy import stats
+
+    if k_prior is None:
+        return stats.poisson(1.0, loc=1)
+    example = "such as scipy.stats.poisson(1, loc=1) or scipy.stats.geom(0.3)"
+    try:
+        lowest = k_prior.support()[0]
+        mass = np.exp(k_prior.logpmf(np.arange(1, 10_001))).sum() + k_prior.sf(10_000)
+    except (AttributeError, TypeError):
+        raise TypeError(
+            f"k_prior must be a frozen discrete distribution, {example}, not "
+            f"{k_prior!r:.60}."
+        ) from None
+    if not abs(mass - 1.0) < 1e-6:
+        raise ValueError(
+            f"k_prior must put all its mass on 1, 2, ..., but puts {mass:.3g} there. "
+            f"Shift it with loc=, {example}."
+        )
+    if potts and k_prior.sf(lowest + MOST_COMPONENTS - 1) > 1e-8:
+        raise ValueError(
+            'k_prior has too long a tail for partition_prior="potts", which tabulates '
+            f"every K. Keep it within {MOST_COMPONENTS} values, {example}."
+        )
+    return k_prior
+
+
+@dataclass(frozen=True)
+class MRFMFMOptions(Clustering):
+    """The arguments of ``MRFMFMPoisson`` that are not data, checked when made."""
+
+    smoothness: Any
+    criterion: str
+    prior: MLG | None
+    gamma: float
+    k_prior: Any
+    partition_prior: str
+    sampler: str
+
+    def __post_init__(self) -> None:
+        check_choice("criterion", self.criterion, ("loo", "lpml"))
+        check_choice("partition_prior", self.partition_prior, ("mfm", "potts"))
+        check_choice("sampler", self.sampler, ("exact", "published"))
+        check_positive("gamma", self.gamma)
+        super().__post_init__()
+        if not isinstance(self.prior, MLG | None):
+            raise TypeError(f"prior must be an MLG or None, not {self.prior!r:.60}.")
+        potts = self.partition_prior == "potts"
+        if potts and self.gamma != 1:
+            raise ValueError(
+                'gamma has no part in partition_prior="potts", whose components have '
+                "equal weights. Leave it out."
+            )
+        if self.sampler == "published" and (
+            potts or self.random_effects or self.outliers
+        ):
+            name = "outliers" if self.outliers else "random_effects"
+            name = "partition_prior" if potts else name
+            raise ValueError(
+                f'sampler="published" does not support {name}={getattr(self, name)!r}. '
+                'Use the default, sampler="exact".'
+            )
+        if not (isinstance(self.smoothness, str) and self.smoothness == "auto"):
+            object.__setattr__(self, "smoothness", _check_smoothness(self.smoothness))
+        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, potts))
+
+    def check_against(self, inputs: Inputs) -> None:
+        areas = inputs.areas
+        if self.prior is not None and len(self.prior.mu) != len(inputs.name_x):
+            raise ValueError(
+                f"prior describes {len(self.prior.mu)} coefficients, but the model has "
+                f"{len(inputs.name_x)}: {list(inputs.name_x)}. Give it one for each."
+            )
+        if self.sampler == "published":
+            check_plain(inputs, 'sampler="published"', ' Use the default, "exact".')
+        zero = areas.observed & (areas.counts == 0)
+        if self.sampler == "published" and zero.any():
+            raise ValueError(
+                f'sampler="published" takes the log of each count, and {inputs.name_y} '
+                f"is zero {in_rows(inputs.row_names, zero)}. Use the default, "
+                'sampler="exact".'
+            )
+
+    @property
+    def learns(self) -> bool:
+        return self.partition_prior == "potts" and isinstance(self.smoothness, str)
+
+    def values(self, graph: Graph) -> Array:
+        """The λ to race, or the grid of its prior when it is learned."""
+        if not isinstance(self.smoothness, str):
+            return np.asarray(self.smoothness)
+        if self.learns:
+            return np.unique(np.linspace(0.0, graph.top_smoothness, _LEARNED_GRID))
+        return np.unique([float(f"{v:.3g}") for v in _GRID * graph.top_smoothness])
+
+    def plan(self, n: int, runs: int = 1) -> Plan:
+        plan, exact = super().plan(n, runs), self.sampler == "exact"
+        extend = exact and plan.extend
+        return replace(plan, extend=extend, criterion=self.criterion, exact=exact)
+
+    def target(self, areas: Areas, arranged: Areas, graph: Graph) -> Target:
+        """``areas`` are in the user's order, which keys the Potts table."""
+        values = self.values(graph)
+        partition: PartitionPrior
+        if self.partition_prior == "potts":
+            partition = Potts(PottsTable(areas.adjacency), self.k_prior, values)
+        else:
+            partition = MFM(graph.n, float(self.gamma), self.k_prior)
+        regression = Regression.build(arranged, self.prior or default_prior(arranged))
+        grid = values if self.learns else None
+        return Target(
+            regression,
+            graph,
+            partition,
+            self.effects(graph),
+            grid,
+            outliers=bool(self.outliers),
+            published=self.sampler == "published",
+        )

@@ -1,0 +1,205 @@
+"""How the clusters' coefficients are tied together: not at all, or as departures.
+
+Either way they are a linear function of independent, nearly normal terms, which is what
+lets a move integrate them out. The terms are laid out as the ``common`` coefficients,
+if there are any, and then each slot's own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.special import betaln
+
+from ..core.arrays import Array
+from .mlg import StandardLogGamma
+
+Shared = dict[str, Array]  # what the clusters share, each (chain, ...)
+
+
+class CoefficientPrior(Protocol):
+    """``choices`` are the discrete parameters, as integers (chain, choice)."""
+
+    @property
+    def loadings(self) -> Array:
+        """What a cluster's own terms add to its coefficients, (coefficient, own)."""
+
+    @property
+    def chances(self) -> Array:
+        """About the prior chance of each value of each choice, as (choice, value)."""
+
+    def common(self, shared: Shared) -> Array:
+        """The coefficients that have a common term in any of the chains."""
+
+    def start(self, coefficients: Array) -> tuple[Array, Shared]:
+        """Valid coefficients near these (slot, chain, coefficient), and their share."""
+
+    def draw(self, rng: np.random.Generator, shared: Shared, chains: Array) -> Array:
+        """A new cluster's coefficients for each entry of ``chains``."""
+
+    def spreads(self, shared: Shared, common: Array, chains: int, slots: int) -> Array:
+        """The prior sd of each term, as (chain, term)."""
+
+    def terms(self, coefficients: Array, shared: Shared, common: Array) -> Array:
+        """(slot, chain, coefficient) -> (chain, term)."""
+
+    def from_terms(
+        self, terms: Array, shared: Shared, common: Array, slots: int
+    ) -> tuple[Array, Shared]:
+        """The inverse of ``terms``."""
+
+    def log_skew(self, coefficients: Array, sizes: Array) -> Array:
+        """The log of the terms' prior over the normal that stands in for it."""
+
+    def log_prior(self, choices: Array) -> Array:
+        """The log probability of the choices, as (chain,)."""
+
+
+class Separate:
+    """The paper's prior: each cluster draws all its coefficients afresh."""
+
+    chances = np.ones((0, 1))
+
+    def __init__(self, prior: StandardLogGamma) -> None:
+        self.prior, self.loadings = prior, np.eye(len(prior.alpha))
+
+    def common(self, _: Shared) -> Array:
+        return np.zeros(0, np.intp)
+
+    def start(self, coefficients: Array) -> tuple[Array, Shared]:
+        return coefficients, {}
+
+    def draw(self, rng: np.random.Generator, _: Shared, chains: Array) -> Array:
+        return self.prior.draw(rng, chains.shape)
+
+    def spreads(self, _: Shared, __: Array, chains: int, slots: int) -> Array:
+        return np.ones((chains, slots * len(self.loadings)))
+
+    def terms(self, coefficients: Array, _: Shared, __: Array) -> Array:
+        return np.hstack(list(coefficients))
+
+    def from_terms(
+        self, terms: Array, shared: Shared, _: Array, slots: int
+    ) -> tuple[Array, Shared]:
+        return terms.reshape(len(terms), slots, -1).swapaxes(0, 1), shared
+
+    def log_skew(self, coefficients: Array, sizes: Array) -> Array:
+        normal = -(coefficients**2 + np.log(2 * np.pi)).sum(-1) / 2
+        return np.where(sizes > 0, self.prior.logpdf(coefficients) - normal, 0.0).sum(0)
+
+    def log_prior(self, choices: Array) -> Array:
+        return np.zeros(len(choices))
+
+
+@dataclass(frozen=True)
+class Departures:
+    """Regimes that depart from a common regression: β_c = β + s γ u_c.
+
+    The last ``curves`` of β are zero unless their indicator δ is 1. The regimes share
+    ``common``, which is β, and ``choices``: the position of s among ``scales``, then γ,
+    a 0 or 1 for each coefficient that may differ, and then δ. Without regimes, none
+    may differ.
+    """
+
+    loadings: Array
+    scales: Array  # (scale,); the values of s
+    log_scales: Array  # (scale,); their log prior probabilities
+    curves: int = 0
+
+    @property
+    def own(self) -> int:
+        """How many coefficients may differ."""
+        return self.loadings.shape[1]
+
+    @property
+    def plain(self) -> int:
+        """How many coefficients are always included."""
+        return len(self.loadings) - self.curves
+
+    def differing(self, choices: Array) -> Array:
+        """A view of γ."""
+        return choices[..., 1 : 1 + self.own]
+
+    def included(self, choices: Array) -> Array:
+        """A view of δ."""
+        return choices[..., 1 + self.own :]
+
+    @cached_property
+    def chances(self) -> Array:
+        table = np.zeros((1 + self.own + self.curves, max(len(self.scales), 2)))
+        table[0, : len(self.scales)] = 1.0 / len(self.scales)
+        table[1 : 1 + self.own, :2] = 0.5
+        table[1 + self.own :, :2] = np.array([self.curves, 1.0]) / (self.curves + 1.0)
+        return table
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.pinv(self.loadings)
+
+    @cached_property
+    def _log_differing(self) -> Array:
+        """The log prior of one γ, by how many differ: beta-binomial, at least one."""
+        if not self.own:
+            return np.zeros(1)
+        count = np.arange(self.own + 1)
+        chances = betaln(count + 1, self.own - count + 1) + np.log1p(1.0 / self.own)
+        return np.where(count > 0, chances, -np.inf)
+
+    @cached_property
+    def log_included(self) -> Array:
+        """The log prior of one δ, by how many are included.
+
+        It is beta-binomial(1, m) for m curves, so that however many there are, none is
+        included with chance ½ and under one is expected (Wilson and others, 2010).
+        """
+        count, m = np.arange(self.curves + 1), max(self.curves, 1)
+        return betaln(count + 1, self.curves - count + m) + np.log(m)
+
+    def own_spreads(self, choices: Array) -> Array:
+        """s γ, as (chain, own)."""
+        return self.scales[choices[:, :1]] * self.differing(choices)
+
+    def common(self, shared: Shared) -> Array:
+        used = np.flatnonzero(self.included(shared["choices"]).any(0))
+        return np.concatenate([np.arange(self.plain), self.plain + used])
+
+    def start(self, coefficients: Array) -> tuple[Array, Shared]:
+        """``coefficients`` lack the curves, which start excluded."""
+        choices = np.zeros((coefficients.shape[1], len(self.chances)), np.intp)
+        choices[:, 0], self.differing(choices)[:] = len(self.scales) // 3, 1
+        coefficients = np.pad(coefficients, ((0, 0), (0, 0), (0, self.curves)))
+        shared = {"common": coefficients.mean(0), "choices": choices}
+        terms = self.terms(coefficients, shared, common := self.common(shared))
+        return self.from_terms(terms, shared, common, len(coefficients))
+
+    def draw(self, rng: np.random.Generator, shared: Shared, chains: Array) -> Array:
+        spreads = self.own_spreads(shared["choices"][chains])
+        own = spreads * rng.standard_normal(spreads.shape)
+        return shared["common"][chains] + own @ self.loadings.T
+
+    def spreads(self, shared: Shared, common: Array, chains: int, slots: int) -> Array:
+        choices = shared["choices"]
+        curves = self.included(choices)[:, common[self.plain :] - self.plain]
+        own = [self.own_spreads(choices)] * slots
+        return np.hstack([np.ones((chains, self.plain)), curves, *own])
+
+    def terms(self, coefficients: Array, shared: Shared, common: Array) -> Array:
+        own = (coefficients - shared["common"]) @ self._inverse.T
+        return np.hstack([shared["common"][:, common], *own])
+
+    def from_terms(
+        self, terms: Array, shared: Shared, common: Array, slots: int
+    ) -> tuple[Array, Shared]:
+        whole = np.zeros((len(terms), len(self.loadings)))
+        whole[:, common] = terms[:, : len(common)]
+        own = terms[:, len(common) :].reshape(len(terms), slots, self.own)
+        return whole + own.swapaxes(0, 1) @ self.loadings.T, shared | {"common": whole}
+
+    def log_skew(self, _: Array, sizes: Array) -> Array:
+        return np.zeros(sizes.shape[1])
+
+    def log_prior(self, choices: Array) -> Array:
+        log_prior = self.log_scales[choices[:, 0]]
+        log_prior += self._log_differing[self.differing(choices).sum(1)]
+        return log_prior + self.log_included[self.included(choices).sum(1)]

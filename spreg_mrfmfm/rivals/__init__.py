@@ -1,0 +1,1 @@
+"""What only GWR, SVC and LGP need."""

@@ -1,0 +1,124 @@
+"""Jump to another mode, with the coefficients and the field integrated out.
+
+A step in the rates between two regions is either two clusters under a calm field, or
+one under a rough field. Any move that holds φ, or x'β + φ, is refused between the two.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.numerics import accept, draw_categorical, logsumexp, tally
+from ...parts.lasting import log_prior_of_outliers
+from ..parameterisations import Parameterisation, parameterise
+from ..proposals.adaptive_mixture import AdaptiveMixture, Marginal, marginal_of
+from ..proposals.surrogate import Surrogate
+from ..state import State, choose
+from ..target import Target
+
+_TRIES = 3
+
+
+def _log_partition(target: Target, state: State) -> Array:
+    """The partition's log prior at each λ that the chain may take, as (λ, chain)."""
+    grid, partition = target.smoothness_grid, target.partition
+    values = state.smoothness[None] if grid is None else grid[:, None]
+    log_prior = partition.log_count(state.clusters, values)
+    log_prior = log_prior + values * target.graph.agreement(state.labels)
+    return log_prior + partition.log_size(state.sizes).sum(0)
+
+
+def _log_joint(seen: Parameterisation, state: State, point: Marginal) -> Array:
+    """log of p(θ) m(θ) w(η), with the constants that the kernels leave out."""
+    target = seen.target
+    total = logsumexp(_log_partition(target, state))
+    total += target.effects.log_prior(point.points)
+    total += target.coefficient_prior.log_prior(point.choices)
+    if point.outliers:
+        total += log_prior_of_outliers(point.outliers).sum(1)
+    total += seen.evidence.log_marginal(seen.spreads(state))
+    return total + seen.log_weight(state) + seen.parabolas.likelihood.constant().sum(-1)
+
+
+def propose(
+    rng: np.random.Generator,
+    surrogate: Surrogate,
+    home: tuple[Target, AdaptiveMixture],
+    away: tuple[Target, AdaptiveMixture],
+    state: State,
+    origins: Array,
+) -> tuple[State, Array]:
+    """A proposal from each of the chains ``origins``, and its log acceptance ratio.
+
+    It leaves the model ``home`` for ``away``. The two may differ in their priors of the
+    partition and of the coefficients.
+    """
+    (source, back), (target, mixture) = home, away
+    here, left = marginal_of(rng, source, state), state.take(origins)
+    there, sound = mixture.draw(rng, here.take(origins))
+    there.labels[~sound] = 0  # computed like the rest, then refused
+    slots = there.labels.max() + 1
+    proposal = replace(
+        left,
+        labels=there.labels,
+        coefficients=np.zeros((slots, *left.coefficients.shape[1:])),
+        sizes=tally(there.labels, slots),
+        effects=left.effects | target.effects.from_plane(there.points),
+        shared={"choices": there.choices} if there.choices.size else {},
+        outliers=there.outliers,
+    )
+    if (grid := target.smoothness_grid) is not None:
+        cells = draw_categorical(rng, _log_partition(target, proposal).clip(-1e300))
+        proposal = replace(proposal, smoothness=grid[cells])
+
+    old = parameterise(surrogate, source, state)
+    new = parameterise(surrogate, target, proposal)
+    held = old.held()[origins] if "field" in state.effects else old.held()
+    noise = rng.standard_normal(new.evidence.canonical.shape)
+    proposal = new.redrawn(proposal, noise, held)
+    before = _log_joint(old, state, here) - back.logpdf(here)
+    after = _log_joint(new, proposal, there)
+    after -= np.where(sound, mixture.logpdf(there), np.inf)
+    return proposal, after - before[origins]
+
+
+def mode_jump(
+    surrogate: Surrogate,
+    mixture: AdaptiveMixture,
+    rng: np.random.Generator,
+    target: Target,
+    state: State,
+) -> tuple[State, Array]:
+    """A mode jump (Tjelmeland and Hegstad, 2001) by an adaptive independence proposal.
+
+    Let θ be the labels, the effects' parameters, the choices s, γ and δ, and which
+    counts are outliers. Let m(θ) be the surrogate's marginal likelihood, over β and φ.
+
+    Proposal: θ' from ``mixture``, with density q, whatever θ is. Then a learned λ from
+    its conditional, β' from the surrogate's, and φ' with the same standardised noise as
+    φ; see ``parameterisations.FieldIntegrated``. The shares of outliers are held.
+
+    Ratio, with λ summed out of the prior p:
+
+        p(θ') m(θ') / q(θ')     w(η')
+        ------------------- · -------
+         p(θ) m(θ) / q(θ)       w(η)
+
+    Under the paper's prior, w includes that of β over the normal that stands in for it.
+    No proposal depends on θ, so ``_TRIES`` are made in one batch and judged in turn.
+
+    The effects' parameters are on their plane, so p has its Jacobian, and a value on a
+    grid is spread evenly over its cell. The parabolas, and so w, depend on θ. A draw
+    whose clusters are not numbered as they pair best with its component is refused, so
+    q sums to under 1. It is 0 above ``MOST_CLUSTERS``, from where no chain jumps.
+    """
+    model, chain = (target, mixture), np.arange(len(state.labels))
+    offers, gains = propose(rng, surrogate, model, model, state, np.tile(chain, _TRIES))
+    last, current, rate = np.full(len(chain), -1), np.zeros(len(chain)), 0.0 * chain
+    for attempt, gain in enumerate(gains.reshape(_TRIES, -1)):
+        taken = accept(rng, gain - current)
+        last[taken], current[taken] = attempt, gain[taken]
+        rate += taken / _TRIES
+    chosen = offers.take(last.clip(0) * len(chain) + chain)
+    return choose(last >= 0, chosen, state), rate

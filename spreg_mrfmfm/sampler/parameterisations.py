@@ -1,0 +1,232 @@
+"""Three ways to see the coefficients as a normal regression, given the labels.
+
+Each holds something about the field, and says what the field is for new coefficients.
+With A the design of the terms v, the log rates are η = Av + φ. The field has precision
+P, and the surrogate has precision D and slope h at 0.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array
+from .evidence import Evidence
+from .proposals.preconditioner import Preconditioner
+from .proposals.surrogate import Surrogate, log_rates
+from .state import State
+from .target import Target
+
+_ROUNDING = 1e-12  # of a sum of squares; added so that a difference stays definite
+
+
+def _design(
+    target: Target, state: State, common: Array, order: Array | slice = slice(None)
+) -> Array:
+    """A' with the areas in ``order``, as (chain, term, area)."""
+    prior, columns = target.coefficient_prior, target.regression.design[order].T
+    labels = target.regression.by_row(state.labels)
+    (chains, n), slots = labels.shape, len(state.sizes)
+    members = labels[:, None, order] == np.arange(slots)[:, None]
+    own = prior.loadings.T @ columns
+    design = np.empty((chains, len(common) + slots * len(own), n))
+    design[:, : len(common)] = columns[common]
+    by_slot = design[:, len(common) :].reshape(chains, slots, len(own), n)
+    np.multiply(members[:, :, None], own, out=by_slot)
+    return design
+
+
+def _gram(design: Array, weighted: Array) -> Array:
+    gram = weighted @ design.mT
+    np.einsum("cii->ci", gram)[:] *= 1.0 + _ROUNDING
+    return gram
+
+
+def _times(design: Array, vectors: Array) -> Array:
+    return (design @ vectors[..., None])[..., 0]
+
+
+class Parameterisation:
+    """Hold φ, if there is one. This mixes where the field is calm.
+
+    The terms include the coefficients ``common``, and any others stay at zero.
+    """
+
+    def __init__(
+        self, surrogate: Surrogate, target: Target, state: State, common: Array
+    ) -> None:
+        self.target, self.state, self.common = target, state, common
+        self.parabolas = surrogate.parabolas(target, state)
+        self.freshness = surrogate.freshness(self.parabolas)
+        self.evidence = self._regress()
+
+    def _regress(self) -> Evidence:
+        design = _design(self.target, self.state, self.common)
+        precision = self.parabolas.precision
+        canonical = self.parabolas.canonical - precision * self.held()
+        gram = _gram(design, design * precision[:, None])
+        return Evidence(gram, _times(design, canonical), np.zeros(len(canonical)))
+
+    def held(self) -> Array:
+        """What this parameterisation holds fixed."""
+        return self.state.effects.get("field", np.zeros(1))
+
+    def stirred(self, rng: np.random.Generator) -> Array:  # noqa: ARG002
+        """``held``, after any step of it that is reversible for the surrogate."""
+        return self.held()
+
+    def _field(self, held: Array, terms: Array, state: State) -> Array:  # noqa: ARG002
+        return held
+
+    def spreads(self, state: State) -> Array:
+        return self.target.coefficient_prior.spreads(
+            state.shared, self.common, *state.sizes.shape[::-1]
+        )
+
+    def terms(self) -> Array:
+        return self.target.coefficient_prior.terms(
+            self.state.coefficients, self.state.shared, self.common
+        )
+
+    def redrawn(self, state: State, noise: Array, held: Array) -> State:
+        """``state`` with the coefficients that have ``noise``, and a field to match."""
+        terms = self.evidence.terms(self.spreads(state), noise)
+        coefficients, shared = self.target.coefficient_prior.from_terms(
+            terms, state.shared, self.common, len(state.sizes)
+        )
+        state = replace(state, coefficients=coefficients, shared=shared)
+        if "field" in state.effects:
+            state = state.with_effects(field=self._field(held, terms, state))
+        return state
+
+    def log_weight(self, state: State) -> Array:
+        """log w, with the skewness of the coefficients' prior, as (chain,)."""
+        weights = self.parabolas.log_weights(log_rates(self.target, state))
+        skew = self.target.coefficient_prior.log_skew(state.coefficients, state.sizes)
+        return weights.sum(1) + skew
+
+
+class Preconditioned(Parameterisation):
+    """Hold ψ = φ + SAv, so that the field gives way by the preconditioner's S.
+
+    That mixes almost as integrating the field out does, and needs no factorisation.
+    """
+
+    def __init__(
+        self,
+        preconditioner: Preconditioner,
+        surrogate: Surrogate,
+        target: Target,
+        state: State,
+        common: Array,
+    ) -> None:
+        self._preconditioner = preconditioner
+        super().__init__(surrogate, target, state, common)
+
+    def _regress(self) -> Evidence:
+        target, preconditioner, prior = (
+            self.target,
+            self._preconditioner,
+            self.target.coefficient_prior,
+        )
+        left = _design(target, self.state, self.common)
+        self._taken = taken = np.empty_like(left)  # (SA)'
+        common = len(self.common)
+        taken[:, :common] = preconditioner.smooth_design[self.common]
+        first, *others = np.split(taken[:, common:], len(self.state.sizes), 1)
+        first[:] = prior.loadings.T @ preconditioner.smooth_design
+        columns = np.split(left[:, common:], len(self.state.sizes), 1)
+        for slot, own in zip(others, columns[1:], strict=True):
+            slot[:] = preconditioner.smooth(own)
+            first -= slot  # the slots add up to the whole map, which spares its solves
+        left -= taken
+
+        held, precision = self.held(), self.parabolas.precision
+        pulled = target.field.times_precision(
+            taken.transpose(2, 0, 1), self.state.effects
+        ).transpose(1, 2, 0)
+        gram = _gram(left, left * precision[:, None]) + _gram(taken, pulled)
+        canonical = _times(left, self.parabolas.canonical - precision * held)
+        return Evidence(
+            gram, canonical + _times(pulled, held), np.zeros(len(canonical))
+        )
+
+    def held(self) -> Array:
+        return self.state.effects["field"] + _times(self._taken.mT, self.terms())
+
+    def _field(self, held: Array, terms: Array, _: State) -> Array:
+        return held - _times(self._taken.mT, terms)
+
+
+class FieldIntegrated(Parameterisation):
+    """Integrate φ out, and hold only its noise ε.
+
+    With P + D = LL', the surrogate has L'φ = L⁻¹(h - DAv) + ε for a standard normal ε
+    that is independent of all else. So a move may hold ε while it changes the labels,
+    τ² and ρ, and the field then roughens or calms to suit them. A fresh ε would do as
+    well for the surrogate, but would make w vary too much on large or sparse maps.
+    """
+
+    def _regress(self) -> Evidence:
+        field, prior, state = (
+            self.target.field,
+            self.target.coefficient_prior,
+            self.state,
+        )
+        self._order, self._place = field.order
+        precision = self.parabolas.precision.take(self._order, axis=1)
+        canonical = self.parabolas.canonical.take(self._order, axis=1)
+        self._factor = field.factor(state.effects, precision)
+
+        design = _design(self.target, state, self.common, self._order)
+        columns = np.empty((len(canonical), design.shape[1] + 1, canonical.shape[1]))
+        columns[:, 0] = canonical
+        weighted = np.multiply(design, precision[:, None], out=columns[:, 1:])
+        gram = _gram(design, weighted)
+        used = 1 + len(self.common) + state.clusters * prior.loadings.shape[1]
+        self._white = white = self._factor.whiten(columns, used)  # L⁻¹[h, DA]
+        taken = white @ white.mT
+        volume = field.log_determinant(state.effects) / 2
+        return Evidence(
+            gram - taken[:, 1:, 1:],
+            _times(design, canonical) - taken[:, 0, 1:],
+            taken[:, 0, 0] / 2 + volume - self._factor.log_determinant,
+        )
+
+    def _mean(self, terms: Array) -> Array:
+        return self._white[:, 0] - (terms[:, None] @ self._white[:, 1:])[:, 0]
+
+    def held(self) -> Array:
+        field = self.state.effects["field"].take(self._order, axis=1)
+        return self._factor.times(field) - self._mean(self.terms())
+
+    def stirred(self, rng: np.random.Generator) -> Array:
+        """Refresh a part of ε, which moves the field's broad swells as no scan does."""
+        noise = self.held()
+        fresh = self.freshness * rng.random((len(noise), 1))
+        return np.sqrt(1.0 - fresh) * noise + np.sqrt(fresh) * rng.normal(
+            size=noise.shape
+        )
+
+    def _field(self, held: Array, terms: Array, _: State) -> Array:
+        field = self._factor.solve(self._mean(terms) + held)
+        return field.take(self._place, axis=1)
+
+
+def parameterise(
+    surrogate: Surrogate,
+    target: Target,
+    state: State,
+    preconditioner: Preconditioner | None = None,
+    offered: Array | None = None,
+) -> Parameterisation:
+    """Any field is integrated out, unless there is a ``preconditioner``.
+
+    The terms include the curves that any chain includes, and those ``offered``.
+    """
+    common = target.coefficient_prior.common(state.shared)
+    if offered is not None and len(offered):
+        common = np.union1d(common, offered)
+    if preconditioner is not None:
+        return Preconditioned(preconditioner, surrogate, target, state, common)
+    kind = FieldIntegrated if "field" in state.effects else Parameterisation
+    return kind(surrogate, target, state, common)

@@ -1,0 +1,186 @@
+"""The adaptive mixture proposal of a mode jump, with a component near each mode.
+
+A component has a fixed number of clusters, and gives the labels colour by colour: area
+i takes label k with log odds
+
+    base[k, i] + coupling[i] · (weight of its neighbours of earlier colours in k).
+
+That has a density in closed form, and yet is close to a Potts model in a field. A
+component also has a Student t for the random effects' parameters, chances for the
+choices, and the tables of ``outlier_tables``.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.graph import Graph
+from ...core.numerics import draw_categorical, logsumexp, quick_logsumexp
+from ..state import State, join_named
+from ..target import Target
+from . import outlier_tables
+from .laplace import StudentT
+
+MOST_CLUSTERS = 6  # pairing a partition with a component tries every permutation
+
+
+class Marginal(NamedTuple):
+    """What is left of a state when the coefficients and any field are integrated."""
+
+    labels: Array  # (chain, area), numbered without gaps
+    points: Array  # (chain, dimension); the effects' parameters, on their plane
+    choices: Array  # (chain, choice)
+    outliers: dict[str, Array]  # explained
+
+    def take(self, chains: Array) -> "Marginal":
+        outliers = {name: value[chains] for name, value in self.outliers.items()}
+        return Marginal(
+            self.labels[chains], self.points[chains], self.choices[chains], outliers
+        )
+
+
+def members_of(labels: Array, clusters: int) -> Array:
+    """Indicators as (chain, cluster, area)."""
+    return (labels[:, None] == np.arange(clusters)[:, None]).astype(float)
+
+
+@cache
+def _orders(clusters: int) -> Array:
+    return np.array(list(permutations(range(clusters))))
+
+
+def pair(outlines: Array, members: Array) -> tuple[Array, Array]:
+    """Pair each chain's clusters with each outline's slots, for the best fit.
+
+    ``outlines`` are log chances (component, slot, area). Returns the fits (component,
+    chain), and each cluster's slot as (component, chain, cluster).
+    """
+    components, clusters, n = outlines.shape
+    table = outlines.reshape(-1, n) @ members.reshape(-1, n).T
+    table = table.reshape(components, clusters, -1, clusters).swapaxes(1, 2)
+    orders = _orders(clusters)
+    fits = table[..., orders, np.arange(clusters)].sum(-1)
+    return fits.max(-1), orders[fits.argmax(-1)]
+
+
+@dataclass(frozen=True)
+class MixtureComponents:
+    """Components with equally many clusters."""
+
+    log_shares: Array  # (component,); of the whole mixture
+    outlines: Array  # (component, slot, area); log marginal chances, used only to pair
+    base: Array  # (component, slot, area)
+    coupling: Array  # (component, area)
+    modes: Array  # (component, dimension)
+    roots: Array  # (component, dimension, dimension)
+    choices: Array  # (component, choice, level); log chances
+    kinds: Array  # the two tables of ``outlier_tables``
+    multipliers: Array
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        graph: Graph,
+        component: Array,
+        held: dict[str, Array],
+    ) -> tuple[Marginal, Array]:
+        """Draw from each ``component``, and say which draws are sound."""
+        base, coupling = self.base[component].swapaxes(0, 1), self.coupling[component]
+        clusters, sound = len(base), np.ones(len(component), bool)
+        labels = np.zeros((len(component), graph.n), np.intp)
+        if clusters > 1:
+            labels += clusters  # a slot for those that have no label yet
+            for colour in graph.colours:
+                near = colour.neighbours_by_label(labels, clusters + 1)[:-1]
+                odds = base[..., colour.areas] + coupling[:, colour.areas] * near
+                labels[:, colour.areas] = draw_categorical(rng, odds)
+            members = members_of(labels, clusters)
+            slots = pair(self.outlines, members)[1][
+                component, np.arange(len(component))
+            ]
+            sound = ((slots == np.arange(clusters)) & members.any(2)).all(1)
+        points = StudentT(self.modes[component], self.roots[component]).draw(rng)
+        odds = self.choices[component] + rng.gumbel(size=self.choices[component].shape)
+        tables = self.kinds[component], self.multipliers[component]
+        outliers = outlier_tables.draw(rng, *tables, held)
+        return Marginal(labels, points, odds.argmax(-1), outliers), sound
+
+    def logpdf(self, graph: Graph, point: Marginal) -> Array:
+        """The density of the sound draws.
+
+        A partition can be numbered in t! ways. Only the numbering that pairs best with
+        a component counts as a sound draw from it, which spares a sum over the others.
+        """
+        component, clusters = np.arange(len(self.base)), self.base.shape[1]
+        terms = StudentT(self.modes[:, None], self.roots[:, None]).logpdf(point.points)
+        terms += self.choices[:, np.arange(point.choices.shape[1]), point.choices].sum(
+            -1
+        )
+        if point.outliers:
+            tables = self.kinds, self.multipliers
+            terms += outlier_tables.logpdf(*tables, point.outliers).sum(-1)
+        if clusters > 1:
+            members = members_of(point.labels, clusters)
+            odds = self.base[component[:, None, None], pair(self.outlines, members)[1]]
+            odds += self.coupling[:, None, None] * graph.earlier_sum(members)
+            terms += np.einsum("hcsa,csa->hc", odds, members)
+            terms -= quick_logsumexp(odds, 2).sum(-1)
+        return logsumexp(terms + self.log_shares[:, None])
+
+
+class AdaptiveMixture:
+    """``by_clusters`` holds the components by their number of clusters."""
+
+    def __init__(self, graph: Graph, parts: list[MixtureComponents]) -> None:
+        self.graph, self.by_clusters = graph, {}
+        total = logsumexp(np.concatenate([part.log_shares for part in parts]))
+        for clusters in sorted({part.base.shape[1] for part in parts}):
+            same = [vars(p).values() for p in parts if p.base.shape[1] == clusters]
+            shares, *rest = map(np.concatenate, zip(*same, strict=True))
+            self.by_clusters[clusters] = MixtureComponents(shares - total, *rest)
+        each_share = [same.log_shares for same in self.by_clusters.values()]
+        self._shares = np.exp(np.concatenate(each_share)).cumsum()
+        self._clusters = np.repeat(
+            list(self.by_clusters), [len(each) for each in each_share]
+        )
+
+    def draw(self, rng: np.random.Generator, here: Marginal) -> tuple[Marginal, Array]:
+        """Draws, and which are sound. The others must be refused.
+
+        They depend on ``here`` only through the shares of outliers, which are held.
+        """
+        components = self._shares[:-1].searchsorted(rng.random(len(here.labels)))
+        numbers, drawn = self._clusters[components], []
+        for clusters in np.unique(numbers).tolist():
+            own = components[numbers == clusters] - self._clusters.searchsorted(
+                clusters
+            )
+            held = here.take(numbers == clusters).outliers
+            point, sound = self.by_clusters[clusters].draw(rng, self.graph, own, held)
+            drawn.append((sound, *point))
+        back = np.argsort(np.argsort(numbers, kind="stable"))
+        *arrays, outliers = zip(*drawn, strict=True)
+        sound, labels, points, choices = map(np.concatenate, arrays)
+        return Marginal(labels, points, choices, join_named(outliers)).take(
+            back
+        ), sound[back]
+
+    def logpdf(self, point: Marginal) -> Array:
+        numbers, result = point.labels.max(1) + 1, np.full(len(point.labels), -np.inf)
+        for clusters in self.by_clusters.keys() & set(numbers.tolist()):
+            group = numbers == clusters
+            result[group] = self.by_clusters[clusters].logpdf(
+                self.graph, point.take(group)
+            )
+        return result
+
+
+def marginal_of(rng: np.random.Generator, target: Target, state: State) -> Marginal:
+    chains = len(state.labels)
+    points = target.effects.to_plane(rng, state.effects, chains)
+    choices = state.shared.get("choices", np.zeros((chains, 0), np.intp))
+    return Marginal(state.labels, points, choices, state.outliers)

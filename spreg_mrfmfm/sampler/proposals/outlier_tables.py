@@ -1,0 +1,93 @@
+"""The part of a mode jump's proposal that says which counts are outliers.
+
+The shares π are held. Row i is of kind k with a chance proportional to π_k a_ki. In a
+panel an area has a multiplier with odds proportional to those of π_a, and its log is a
+Student t. Each component of the adaptive mixture has its own tables of these.
+"""
+
+import numpy as np
+from scipy.special import logit
+
+from ...core.arrays import Array
+from ...core.numerics import draw_categorical
+from ...parts import lasting
+from ...parts.outliers import ORDINARY, Contaminated, shares_by_kind
+from ..state import State
+from ..target import Target
+
+Values = dict[str, Array]
+_BORROWED = 5.0  # draws' worth of the other components' averages
+_DISTINCT = 0.2  # the least gap at which a component has a chance of its own
+_LEAST = 1e-3  # chance of being ordinary, so that no row is an outlier for good
+
+
+def _averages(members: Array, values: Array) -> Array:
+    """(draw, ...) -> (component, ...), by ``members`` (component, draw)."""
+    weights = members + _BORROWED / members.shape[1]
+    return np.tensordot(weights / weights.sum(1, keepdims=True), values, 1)
+
+
+def _chances(members: Array, values: Array) -> Array:
+    """A small chance needs all the draws to be estimated at all."""
+    own, pooled = _averages(members, values), values.mean(0)
+    return np.where(np.abs(own - pooled) > _DISTINCT, own, pooled)
+
+
+def fit(target: Target, draws: State, members: Array) -> tuple[Array, Array]:
+    """The tables of kinds (component, kind, row) and multipliers (component, 3, area).
+
+    The ``draws`` are explained. A model without either has tables of no columns.
+    """
+    kinds = multipliers = np.zeros((len(members), 3, 0))
+    if not target.outliers:
+        return kinds, multipliers
+    values = {k: v for k, v in draws.outliers.items() if k not in ("kinds", "lasting")}
+    law = target.effects.likelihood(target.law, draws.effects).given(values)
+    eta = law.offset + target.regression.own_linear(draws.coefficients, draws.labels)
+    if isinstance(law, lasting.Lasting):
+        logs, chances = law.chances(eta)
+        chances, share = chances + 1e-100, values["share_lasting"].mean()
+        mean = np.average(logs, 0, chances)
+        variance = np.average((logs - mean) ** 2, 0, chances) + lasting.LEAST_SPREAD**2
+        odds = logit(_chances(members, chances) * (1.0 - _LEAST)) - logit(share)
+        multipliers = np.stack(np.broadcast_arrays(odds, mean, np.sqrt(variance)), 1)
+        law, eta = law.rows, eta + target.regression.by_row(draws.outliers["lasting"])
+    assert isinstance(law, Contaminated)
+    kinds = _chances(members, law.chances(eta).swapaxes(0, 1))
+    kinds[:, ORDINARY] += _LEAST
+    return kinds / shares_by_kind(values).mean(1)[:, None] + 1e-300, multipliers
+
+
+def _lasting_odds(multipliers: Array, values: Values) -> Array:
+    return multipliers[..., 0, :] + logit(values["share_lasting"])[:, None]
+
+
+def draw(
+    rng: np.random.Generator, kinds: Array, multipliers: Array, values: Values
+) -> Values:
+    """``values`` with other outliers, from each chain's own tables."""
+    if kinds.size:
+        odds = np.log(kinds.swapaxes(0, 1)) + np.log(shares_by_kind(values))[..., None]
+        values = values | {"kinds": draw_categorical(rng, odds)}
+    if multipliers.size:
+        odds, (_, mean, sd) = (
+            _lasting_odds(multipliers, values),
+            multipliers.swapaxes(0, 1),
+        )
+        logs = mean + sd * rng.standard_t(lasting.FREEDOM, odds.shape)
+        values = values | {"lasting": logs * (rng.logistic(size=odds.shape) < odds)}
+    return values
+
+
+def logpdf(kinds: Array, multipliers: Array, values: Values) -> Array:
+    """Each area's density under every component, as (component, chain, area)."""
+    shares, drawn = shares_by_kind(values).T, values["kinds"]
+    chances = kinds[:, drawn, np.arange(drawn.shape[1])] / (shares @ kinds)
+    total = np.log(chances * np.take_along_axis(shares, drawn, 1))
+    if multipliers.size:
+        tables, logs = multipliers[:, None], values["lasting"]
+        odds, mean, sd = _lasting_odds(tables, values), tables[:, :, 1], tables[:, :, 2]
+        own = odds + lasting.log_t((logs - mean) / sd) - np.log(sd)
+        total = total.reshape(*odds.shape, -1).sum(-1)
+        total += own * (logs != 0) - np.logaddexp(0.0, odds)
+    return total

@@ -1,0 +1,43 @@
+"""Influence against refits in which the area's counts are unknown."""
+
+import numpy as np
+import pytest
+from libpysal.weights import lat2SW
+
+from spreg_mrfmfm import RegimePoisson
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::spreg_mrfmfm.InputWarning"),
+    pytest.mark.filterwarnings("ignore::spreg_mrfmfm.ConvergenceWarning"),
+]
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+def test_influence_is_the_fall_in_the_log_bayes_factor(periods):
+    """A corner of a 5 by 5 map has a steeper slope."""
+    rng, area = np.random.default_rng(0), np.arange(25).repeat(periods)
+    x = rng.normal(size=25)[area] + 0.3 * rng.normal(size=len(area))
+    steeper = np.isin(area, [0, 1, 2, 5, 6, 7, 10, 11])
+    y = rng.poisson(45 / periods * np.exp((0.1 + 0.55 * steeper) * x)).astype(float)
+    given = {"chains": 16, "draws": 300, "burn": 120, "seed": 0}
+    given |= (
+        {"ids": area, "time": np.arange(len(area)) % periods} if periods > 1 else {}
+    )
+
+    def fit(counts):
+        return RegimePoisson(counts, x, lat2SW(5, 5), **given)
+
+    model = fit(y)
+    falls = model._fit.area_influence
+    assert falls.max() > 0.8
+    for row in (falls.argmax(), falls.argmin()):
+        without = fit(np.where(area == area[row], np.nan, y)).log_bayes_factor
+        assert falls[row] == pytest.approx(model.log_bayes_factor - without, abs=0.4)
+    if periods == 1:
+        np.testing.assert_array_equal(model.influence, falls)
+    else:
+        row = model.influence.argmax()
+        without = fit(np.where(np.arange(len(y)) == row, np.nan, y)).log_bayes_factor
+        fall = model.log_bayes_factor - without
+        assert model.influence[row] == pytest.approx(fall, abs=0.3)
