@@ -91,7 +91,7 @@ def test_regimes(name, options, monkeypatch):
         exact = ExactRegimes(**PANEL, **options, times=TIMES, count=800_000)
     else:
         exact = ExactRegimes(**MAP, **options)
-    given = (PANEL | LONG if panel else MAP) | {"chains": 32, "draws": 300, "burn": 80}
+    given = (PANEL | LONG if panel else MAP) | {"chains": 64, "draws": 300, "burn": 80}
     model = fitted(RegimePoisson, name, monkeypatch, **given, **options, marked=marked)
 
     def agree(found, wanted, atol=0.025):
@@ -113,7 +113,7 @@ def test_regimes(name, options, monkeypatch):
     if "alpha" in learned:
         agree(learned["alpha"], exact.mean(exact.alpha)[0])
     if exact.random_effects != "gamma":  # whose means over the effect have long tails
-        seen = ~np.isnan(exact.y)
+        seen = exact.y > 0  # the mean of a false zero has a long tail too
         np.testing.assert_allclose(model.predy[seen, 0], exact.predy[seen], rtol=0.07)
 
 

@@ -40,4 +40,5 @@ def test_influence_is_the_fall_in_the_log_bayes_factor(periods):
         row = model.influence.argmax()
         without = fit(np.where(np.arange(len(y)) == row, np.nan, y)).log_bayes_factor
         fall = model.log_bayes_factor - without
-        assert model.influence[row] == pytest.approx(fall, abs=0.3)
+        assert fall > 1.5  # and either estimate has a Monte Carlo error of about 0.2
+        assert model.influence[row] == pytest.approx(fall, abs=0.6)
