@@ -29,8 +29,8 @@ def _log_ratios(
     ratios = []
     for part in chunks(count, home[0].graph.rows, 6000):
         state = home[0].explained(rng, pooled.select(picks[part]).as_state())
-        chains = np.arange(len(state.labels))
-        ratios.append(propose(rng, surrogate, home, away, state, chains)[1])
+        afresh = np.arange(count)[part] % 2 == 0  # the same mix of jumps both ways
+        ratios.append(propose(rng, surrogate, home, away, state, afresh)[1])
     return np.concatenate(ratios)
 
 

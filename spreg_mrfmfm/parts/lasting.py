@@ -36,7 +36,7 @@ def log_t(noise: Array) -> Array:
     return _LOG_T - (FREEDOM + 1) / 2 * np.log1p(noise**2 / FREEDOM)
 
 
-def _log_gamma(logs: Array) -> Array:
+def log_multiplier_prior(logs: Array) -> Array:
     """The log prior density of log m."""
     return WIDE_SHAPE * (logs - capped_exp(logs)) + _LOG_GAMMA
 
@@ -47,7 +47,9 @@ def log_prior_of_outliers(values: dict[str, Array]) -> Array:
     if "lasting" not in values:
         return total
     logs, share = values["lasting"], values["share_lasting"][:, None]
-    own = np.where(logs != 0, np.log(share) + _log_gamma(logs), np.log1p(-share))
+    own = np.where(
+        logs != 0, np.log(share) + log_multiplier_prior(logs), np.log1p(-share)
+    )
     return total.reshape(*logs.shape, -1).sum(-1) + own
 
 
@@ -90,7 +92,7 @@ class Lasting(Poisson):
         centre, scale = self.placing(eta)
         logs = centre + scale * self.noise
         odds = np.log(self.share / (1.0 - self.share)) + np.log(scale)
-        return logs, odds + _log_gamma(logs) - log_t(self.noise)
+        return logs, odds + log_multiplier_prior(logs) - log_t(self.noise)
 
     def _weigh(self, eta: Array) -> tuple[Array, Array, Array]:
         """The rows' kernels without m; log m; and each area's log odds of having it."""

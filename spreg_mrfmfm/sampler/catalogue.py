@@ -22,6 +22,7 @@ from .moves.labels import scan_labels
 from .moves.labels_and_field import scan_labels_and_field
 from .moves.labels_and_series import scan_labels_and_series
 from .moves.langevin import langevin
+from .moves.lasting_and_field import trade_lasting_and_field
 from .moves.mode_jump import mode_jump
 from .moves.outliers import draw_shares, refresh_noise, walk_shares
 from .moves.patch_birth_death import patch_birth_death
@@ -81,6 +82,7 @@ MOVES = {
     "shares given kinds": Entry(draw_shares, explained=True),
     "outliers and field": _on_surrogate(scan_kinds_and_field),
     "lasting multipliers": Entry(refresh_noise),
+    "lasting and field": Entry(trade_lasting_and_field, explained=True),
     "projection": Entry(project_coefficients),
     "collapsed urn": Entry(collapsed_urn),
 }

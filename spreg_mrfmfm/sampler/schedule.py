@@ -57,7 +57,7 @@ _PARAMETERS = (
     Row("dispersion", 1, "gamma"),
     Row("outlier shares", 1 / 2, "outliers fieldless"),
     Row("outlier shares", 1 / 4, "outliers field"),
-    Row("lasting multipliers", 1 / 2, "lasting"),
+    Row("lasting multipliers", 1 / 2, "lasting fieldless"),
 )
 _LABELS = (
     Row("labels", 1, "clusters fieldless"),
@@ -83,6 +83,7 @@ _FIELD = (
     Row("field", 1, "field panel"),
     Row("outliers and field", 1 / 2, "field map outliers clusters"),
     Row("outliers and field", 1, "field map outliers single"),
+    Row("lasting and field", 1, "field lasting"),
     Row("shares given kinds", 1, "outliers"),
 )
 _LARGE = (
@@ -162,7 +163,8 @@ REGIMES = replace(
         Row("block", 1 / 2),
         *_FIELD,
         Row("hyperparameters", 1 / 8, "field"),
-        Row("mode jump", 1 / 2, "modes clusters"),
+        Row("mode jump", 1 / 2, "modes clusters map"),
+        Row("mode jump", 1 / 4, "modes clusters panel"),
         Row("mode jump", 1 / 4, "modes single"),
     ),
 )
@@ -193,7 +195,7 @@ PILOT = Schedule(
         Row("Swendsen-Wang", 1 / 2, "clusters"),
         Row("smoothness", 1, "clusters learned free"),
         Row("dispersion", 1, "gamma rough"),
-        Row("lasting multipliers", 1 / 2, "lasting"),
+        Row("lasting multipliers", 1 / 2, "lasting fieldless"),
         Row("block", 1, "small"),
         Row("preconditioned block", 1, "large field"),
         Row("block", 1, "large fieldless"),

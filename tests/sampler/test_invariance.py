@@ -77,6 +77,7 @@ CASES = {
         "outlier shares",
         "shares given kinds",
         "lasting multipliers",
+        "lasting and field",
     ],
 }
 QUICK = {"mfm", "heated", "gamma", "regimes car outliers"}

@@ -47,15 +47,17 @@ def propose(
     home: tuple[Target, AdaptiveMixture],
     away: tuple[Target, AdaptiveMixture],
     state: State,
-    origins: Array,
+    afresh: Array,
+    tries: int = 1,
 ) -> tuple[State, Array]:
-    """A proposal from each of the chains ``origins``, and its log acceptance ratio.
+    """So many ``tries`` from each chain, and their log ratios, as (try and chain,).
 
     It leaves the model ``home`` for ``away``. The two may differ in their priors of the
     partition and of the coefficients.
     """
     (source, back), (target, mixture) = home, away
-    here, left = marginal_of(rng, source, state), state.take(origins)
+    origins = np.tile(np.arange(len(afresh)), tries)
+    here, left = marginal_of(rng, source, state, afresh), state.take(origins)
     there, sound = mixture.draw(rng, here.take(origins))
     there.labels[~sound] = 0  # computed like the rest, then refused
     slots = there.labels.max() + 1
@@ -98,6 +100,7 @@ def mode_jump(
     Proposal: θ' from ``mixture``, with density q, whatever θ is. Then a learned λ from
     its conditional, β' from the surrogate's, and φ' with the same standardised noise as
     φ; see ``parameterisations.FieldIntegrated``. The shares of outliers are held.
+    Half of the time so are the outliers, since many at once are hard to propose.
 
     Ratio, with λ summed out of the prior p:
 
@@ -114,7 +117,9 @@ def mode_jump(
     q sums to under 1. It is 0 above ``MOST_CLUSTERS``, from where no chain jumps.
     """
     model, chain = (target, mixture), np.arange(len(state.labels))
-    offers, gains = propose(rng, surrogate, model, model, state, np.tile(chain, _TRIES))
+    offers, gains = propose(
+        rng, surrogate, model, model, state, rng.random(len(chain)) < 0.5, _TRIES
+    )
     last, current, rate = np.full(len(chain), -1), np.zeros(len(chain)), 0.0 * chain
     for attempt, gain in enumerate(gains.reshape(_TRIES, -1)):
         taken = accept(rng, gain - current)

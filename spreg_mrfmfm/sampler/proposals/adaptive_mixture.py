@@ -35,12 +35,12 @@ class Marginal(NamedTuple):
     points: Array  # (chain, dimension); the effects' parameters, on their plane
     choices: Array  # (chain, choice)
     outliers: dict[str, Array]  # explained
+    afresh: Array  # (chain,); whether the outliers are proposed, or else held
 
     def take(self, chains: Array) -> "Marginal":
         outliers = {name: value[chains] for name, value in self.outliers.items()}
-        return Marginal(
-            self.labels[chains], self.points[chains], self.choices[chains], outliers
-        )
+        own = self.labels[chains], self.points[chains], self.choices[chains]
+        return Marginal(*own, outliers, self.afresh[chains])
 
 
 def members_of(labels: Array, clusters: int) -> Array:
@@ -86,7 +86,7 @@ class MixtureComponents:
         rng: np.random.Generator,
         graph: Graph,
         component: Array,
-        held: dict[str, Array],
+        here: Marginal,
     ) -> tuple[Marginal, Array]:
         """Draw from each ``component``, and say which draws are sound."""
         base, coupling = self.base[component].swapaxes(0, 1), self.coupling[component]
@@ -106,8 +106,11 @@ class MixtureComponents:
         points = StudentT(self.modes[component], self.roots[component]).draw(rng)
         odds = self.choices[component] + rng.gumbel(size=self.choices[component].shape)
         tables = self.kinds[component], self.multipliers[component]
-        outliers = outlier_tables.draw(rng, *tables, held)
-        return Marginal(labels, points, odds.argmax(-1), outliers), sound
+        drawn, fresh = outlier_tables.draw(rng, *tables, here.outliers), here.afresh
+        outliers = {
+            k: np.where(fresh, drawn[k].T, v.T).T for k, v in here.outliers.items()
+        }
+        return Marginal(labels, points, odds.argmax(-1), outliers, fresh), sound
 
     def logpdf(self, graph: Graph, point: Marginal) -> Array:
         """The density of the sound draws.
@@ -120,9 +123,11 @@ class MixtureComponents:
         terms += self.choices[:, np.arange(point.choices.shape[1]), point.choices].sum(
             -1
         )
-        if point.outliers:
-            tables = self.kinds, self.multipliers
-            terms += outlier_tables.logpdf(*tables, point.outliers).sum(-1)
+        if point.outliers and point.afresh.any():
+            tables, own = (self.kinds, self.multipliers), point.take(point.afresh)
+            terms[:, point.afresh] += outlier_tables.logpdf(*tables, own.outliers).sum(
+                -1
+            )
         if clusters > 1:
             members = members_of(point.labels, clusters)
             odds = self.base[component[:, None, None], pair(self.outlines, members)[1]]
@@ -151,7 +156,7 @@ class AdaptiveMixture:
     def draw(self, rng: np.random.Generator, here: Marginal) -> tuple[Marginal, Array]:
         """Draws, and which are sound. The others must be refused.
 
-        They depend on ``here`` only through the shares of outliers, which are held.
+        They depend on ``here`` only through what is held of the outliers.
         """
         components = self._shares[:-1].searchsorted(rng.random(len(here.labels)))
         numbers, drawn = self._clusters[components], []
@@ -159,15 +164,14 @@ class AdaptiveMixture:
             own = components[numbers == clusters] - self._clusters.searchsorted(
                 clusters
             )
-            held = here.take(numbers == clusters).outliers
-            point, sound = self.by_clusters[clusters].draw(rng, self.graph, own, held)
+            left = here.take(numbers == clusters)
+            point, sound = self.by_clusters[clusters].draw(rng, self.graph, own, left)
             drawn.append((sound, *point))
         back = np.argsort(np.argsort(numbers, kind="stable"))
-        *arrays, outliers = zip(*drawn, strict=True)
-        sound, labels, points, choices = map(np.concatenate, arrays)
-        return Marginal(labels, points, choices, join_named(outliers)).take(
-            back
-        ), sound[back]
+        *arrays, outliers, afresh = zip(*drawn, strict=True)
+        sound, labels, points, choices, fresh = map(np.concatenate, (*arrays, afresh))
+        point = Marginal(labels, points, choices, join_named(outliers), fresh)
+        return point.take(back), sound[back]
 
     def logpdf(self, point: Marginal) -> Array:
         numbers, result = point.labels.max(1) + 1, np.full(len(point.labels), -np.inf)
@@ -179,8 +183,10 @@ class AdaptiveMixture:
         return result
 
 
-def marginal_of(rng: np.random.Generator, target: Target, state: State) -> Marginal:
+def marginal_of(
+    rng: np.random.Generator, target: Target, state: State, afresh: Array
+) -> Marginal:
     chains = len(state.labels)
     points = target.effects.to_plane(rng, state.effects, chains)
     choices = state.shared.get("choices", np.zeros((chains, 0), np.intp))
-    return Marginal(state.labels, points, choices, state.outliers)
+    return Marginal(state.labels, points, choices, state.outliers, afresh)

@@ -132,7 +132,7 @@ def _fit(
     aligned = (np.arange(len(groups))[:, None], order)
     members, chances, sizes = members[aligned], chances[aligned], np.bincount(groups)
 
-    _, points, choices, _ = marginal_of(rng, target, state)
+    _, points, choices, *_ = marginal_of(rng, target, state, np.ones(len(groups), bool))
     modes, each = _means(groups, points), sizes[:, None, None]
     centred = points - modes[groups]
     spread = _means(groups, centred[:, :, None] * centred[:, None])
