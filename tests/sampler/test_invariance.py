@@ -191,7 +191,11 @@ def moves_of(rng, target, state):
     }
     if "field" in state.effects:
         frozen["preconditioner"] = some.preconditioner
-    frozen["mixture"] = AdaptiveMixture(target.graph, blind.components(1.0))
+    # The outliers' tables are bent too, or they would be the prior and cancel with it.
+    bent = [
+        replace(c, kinds=c.kinds * [[1.0], [2.0], [0.5]]) for c in blind.components(1.0)
+    ]
+    frozen["mixture"] = AdaptiveMixture(target.graph, bent)
     vars(learned).update(frozen)
 
     def move(name, rng, target, state):
