@@ -92,6 +92,16 @@ def on_evidence(fit: Regimes) -> Iterator[str]:
         )
     elif not several:
         where = " The data do not say where they lie, so one regression is reported."
+    elif fit.posterior.sizes[1] == 1:
+        firsts = fit.inputs.areas.firsts
+        alone = firsts[fit.posterior.clusters[firsts] > 0]
+        names = listed([few(fit.inputs.names[[row]]) for row in alone])
+        opening = f"No region stands apart, only area{'s' * (len(alone) > 1)} {names}"
+        figures = f"for regimes {figures}"
+        where = (
+            f"{where} A regime of one area is an outlier beyond what the model allows "
+            "for. Check its count."
+        )
     yield f"{opening}: {figures}.{where}"
 
 

@@ -56,9 +56,7 @@ def test_outliers_are_named_with_their_counts_and_marked(model):
         assert int(observed) == data.loc[name, "y"]
         row = data.index.get_loc(name)
         assert expected == f"{model._fit.posterior.outlying.expected[row]:.1f}"
-    assert told[0][0] == "id50"
-    assert float(told[0][2]) == pytest.approx(data.loc["id50", "mean"], rel=0.15)
-    assert float(told[1][2]) == pytest.approx(data.loc["id9", "mean"], rel=0.15)
+        assert float(expected) == pytest.approx(data.loc[name, "mean"], rel=0.15)
     assert re.search(r"'id50' 0 \S+ over 0.99 over 0.99", words(model))
     assert max(map(len, model.summary.splitlines())) == 84
     assert marked(model.plot(), data) == [["id9"], ["id50"]]
@@ -149,3 +147,11 @@ def test_beside_a_gamma_effect_a_wild_count_is_not_widened_twice():
     assert model.risk().loc["id9", "rate"] == pytest.approx(20, rel=0.05)
     low, high = model.predict().loc["id9", ["count_lower", "count_upper"]]
     assert 2750 < low < 3000 < high < 3250
+
+
+def test_an_outbreak_beyond_the_outliers_is_not_called_evidence_of_regimes():
+    given = grid(0.0)
+    given["data"].loc["id9", "y"] *= 40
+    text = words(fit(given, draws=60, burn=80))
+    assert "No region stands apart, only area 'id9'" in text
+    assert "evidence of regimes" not in text
