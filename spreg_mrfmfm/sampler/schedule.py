@@ -56,7 +56,8 @@ _PARAMETERS = (
     Row("smoothness", 1, "clusters learned"),
     Row("dispersion", 1, "gamma"),
     Row("outlier shares", 1 / 2, "outliers fieldless"),
-    Row("outlier shares", 1 / 4, "outliers field"),
+    Row("outlier shares", 1 / 4, "outliers field small"),
+    Row("outlier shares", 1, "outliers field large"),  # no mode jump helps them there
     Row("lasting multipliers", 1 / 2, "lasting fieldless"),
 )
 _LABELS = (
