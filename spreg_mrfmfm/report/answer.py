@@ -115,10 +115,18 @@ def _pivotal(fit: Regimes) -> Array:
 
 
 def on_influence(fit: Regimes) -> Iterator[str]:
-    if fit.odds is None or not len(rows := _pivotal(fit)):
+    if fit.odds is None or fit.odds.log_bayes_factor < np.log(REPORTED):
+        return
+    top, value = fit.area_influence.argmax(), fit.odds.log_bayes_factor
+    left = _factor(value - fit.area_influence[top])
+    if not len(rows := _pivotal(fit)):
+        if fit.area_influence[top] > value / 2 and not fit.odds.bounded:
+            yield (
+                f"Area {few(fit.inputs.names[[top]])} supplies most of the evidence: "
+                f"without it, the Bayes factor would be about {left}."
+            )
         return
     first, *others = (few(fit.inputs.names[[row]]) for row in rows)
-    left = _factor(fit.odds.log_bayes_factor - fit.area_influence[rows[0]])
     # What is left of a lower bound is a lower bound too.
     rests, would = ("may rest", "might") if fit.odds.bounded else ("rests", "would")
     text = (

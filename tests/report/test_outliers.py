@@ -114,7 +114,8 @@ def test_a_sure_product_is_named_and_is_no_regime(model):
             10.0,
             "one area: without area 'id7', the Bayes factor would be about 2.0",
         ),
-        (20.0, None),
+        (20.0, "Area 'id7' supplies most of the evidence"),
+        (30.0, None),
     ],
 )
 def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
@@ -127,7 +128,7 @@ def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
         area_influence=np.log(falls.fillna(1.0).to_numpy()),
     )
     text = " ".join(text for rule in answer.REGIMES for text in rule(record))
-    assert phrase in text if phrase else "one area" not in text
+    assert phrase in text if phrase else "without" not in text
     assert ("resting on one area" in answer.in_brief(record)) == bool(phrase)
 
 
