@@ -66,13 +66,14 @@ def _next(entered: list[Entrant], best: int, rule: Rule) -> list[int]:
 
 
 def race(
-    entrants: Iterable[Entrant], rule: Rule, later: Iterable[Entrant] = ()
+    entrants: Iterable[Entrant], rule: Rule, later: Iterable[Entrant] | None = None
 ) -> tuple[list[Run], int]:
     """The runs, and the position of the winner.
 
-    One of the ``later`` joins whenever the last to have joined is in the lead.
+    One of the ``later`` joins whenever the last to have joined is in the lead. When
+    one fails to take it, the race is over.
     """
-    entered, waiting = list(entrants), iter(later)
+    entered, waiting = list(entrants), iter(later or ())
     while True:
         best = 0
         for j in range(1, len(entered)):
@@ -80,9 +81,11 @@ def race(
         if best == len(entered) - 1 and (joining := next(waiting, None)):
             entered.append(joining)
             continue
-        if not (chosen := _next(entered, best, rule)):
+        runner, leader = entered[best]
+        if later is not None:  # scoring a large map at each doubling would be dear
+            entered[best] = Entrant(runner, runner.settled(leader))
+        if later is not None or not (chosen := _next(entered, best, rule)):
             return [each.run for each in entered], best
-        runner = entered[chosen[0]].runner  # those lengthened together share theirs
         longer = runner.lengthen([entered[j].run for j in chosen])
         for j, run in zip(chosen, longer, strict=True):
             entered[j] = Entrant(runner, run)
