@@ -129,7 +129,7 @@ def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
     )
     text = " ".join(text for rule in answer.REGIMES for text in rule(record))
     assert phrase in text if phrase else "without" not in text
-    assert ("resting on one area" in answer.in_brief(record)) == bool(phrase)
+    assert ("resting on one area" in answer.in_brief(record)) == (3 < factor < 15)
 
 
 def test_a_panel_of_one_period_has_no_lasting_multipliers():
