@@ -46,9 +46,7 @@ def weigh(rng: np.random.Generator, none: Run, regimes: Run) -> Odds:
         return run.draws.select(part)
 
     runs, births, deaths = (none, regimes), [], []
-    count = min(
-        _JUMPS * 2 ** max(regimes.doublings - 1, 0), 4 * regimes.draws.clusters.size
-    )
+    count = min(_JUMPS, 4 * regimes.draws.clusters.size)
     for late in (False, True):
         surrogate = Surrogate.around(none.target, *(half(run, late) for run in runs))
         models = []

@@ -55,14 +55,14 @@ def _next(entered: list[Entrant], best: int, rule: Rule) -> list[int]:
     }
     close = [j for j, (gain, error) in others.items() if abs(gain) < _DOUBT * error]
     rivals = sorted(close, key=lambda j: -others[j][0])
-    if leader.doublings < 0:
-        return [best, *[j for j in rivals if runs[j].doublings < 0][:2]]
+    if leader.is_pilot:
+        return [best, *[j for j in rivals if runs[j].is_pilot][:2]]
     for j in rivals:  # a rival matters only if it would give another answer
-        shorter = min(j, best, key=lambda k: runs[k].doublings)
+        shorter = min(j, best, key=lambda k: (not runs[k].is_pilot, runs[k].span))
         differs = np.abs(runs[j].together - leader.together).mean() > LARGEST_DRIFT
-        if differs and runner.may_double(runs[shorter], 1):
+        if differs and runner.may_extend(runs[shorter], 2):
             return [shorter]
-    return [best] if not leader.ample and runner.may_double(leader) else []
+    return [best] if not leader.ample and runner.may_extend(leader) else []
 
 
 def race(

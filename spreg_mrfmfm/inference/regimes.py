@@ -60,7 +60,7 @@ def _weighed(
     while True:
         runner.driver.bar.set_description("weighing the evidence")
         odds = weigh(rng, none, regimes)
-        if odds.within(AMPLE_ERROR) or not runner.may_double(regimes):
+        if odds.within(AMPLE_ERROR) or not runner.may_extend(regimes):
             return none, regimes, odds
         regimes = runner.settled(*runner.lengthen([regimes]))
 

@@ -1,6 +1,7 @@
-"""Warm chains up, and double their run until they agree."""
+"""Warm chains up, fork them, and extend their run until they agree."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -17,8 +18,11 @@ from ..sampler.target import Step
 from .pilots import piloted_start
 from .start import start
 
-MOST_DOUBLINGS = 5
+LONGEST = 32.0  # times the plan's length, beyond which no run is extended
 MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minutes
+_GROWTH = (1.3, 2.5)  # the least and the most by which one extension multiplies a run
+_WIDE = 8_500  # chains times rows up to which a sweep's cost is mostly overhead
+_SHORTEST_FORK = 100  # sweeps; forks that have hardly parted would be worth one chain
 
 
 class Runner:
@@ -74,6 +78,7 @@ class Runner:
                 draws.select(group),
                 self.schedule,
                 thin,
+                is_pilot=True,
                 sweeps=done,
             )
             for group in groups
@@ -84,61 +89,92 @@ class Runner:
         ratio = np.exp(-min(1.6 / np.sqrt(self.target.graph.n), 0.3))
         return ratio ** np.arange(schedule.RUNGS)
 
+    def _forks(self, sweeps: float, rungs: int) -> int:
+        """Among how many forks to share each chain's ``sweeps``."""
+        room = _WIDE // (self.plan.chains * rungs * self.target.graph.rows)
+        return (
+            max(int(min(room, sweeps // _SHORTEST_FORK)), 1) if self.plan.extend else 1
+        )
+
+    def _span(self, run: Run) -> float:
+        """The sweeps that each chain's draws are to span next, its forks together."""
+        if run.is_pilot:
+            return self.plan.draws * self.plan.thin
+        return run.span * float(np.clip(run.shortfall, *_GROWTH))
+
+    def _set_out(self, runs: list[Run], rungs: int, sweeps: int) -> tuple[State, Draws]:
+        """One fork of each chain, after so many more ``sweeps`` of warm-up."""
+        state, leader = stack([run.state for run in runs]), runs[0]
+        seen = join([run.draws for run in runs], 0)
+        if rungs > leader.rungs:
+            firsts = state.take(np.arange(0, len(state.labels), leader.forks))
+            state = with_ladder(self.target, firsts, self._heats())
+        if sweeps:
+            steps = self.steps(seen, False, rungs)
+            state, settled, _ = self._advance(steps, state, sweeps, 200, rungs)
+            seen = join([seen, settled], 1)
+        return state, seen
+
     def lengthen(self, runs: list[Run]) -> list[Run]:
-        """Give pilots their full length, or double the span of one full run."""
-        plan, leader, pilot = self.plan, runs[0], runs[0].doublings < 0
-        # The first doubling is of the draws, and later ones are of the thinning.
-        wanted = plan.draws if pilot else 2 * plan.draws
-        stride = 2 if leader.doublings > 0 else 1
-        thin = plan.thin if pilot else stride * leader.thin
+        """Give pilots their full length, or extend one full run by what it lacks."""
+        plan, leader, span = self.plan, runs[0], self._span(runs[0])
         heats = self.schedule is schedule.MIXTURE and leader.rungs == 1
         heats = heats and schedule.heats(self.target, leader.sweeps_a_draw)
         rungs = schedule.RUNGS if heats else leader.rungs
-        # Chains that disagree may still show their starts: forget their oldest half.
-        kept = 0 if pilot else wanted // (4 if heats or leader.unsettled else 2)
-        settling = plan.burn - leader.sweeps if pilot else 50 * heats
+        self._announce("sampling" if leader.is_pilot else "extending")
+        settling = plan.burn - leader.sweeps if leader.is_pilot else 50 * heats
+        state, seen = self._set_out(runs, rungs, settling)
 
-        self._announce("sampling" if pilot else "extending")
-        state = stack([run.state for run in runs])
-        if heats:
-            state = with_ladder(self.target, state, self._heats())
-        seen = join([run.draws for run in runs], 0)
-        if settling:
-            steps = self.steps(seen, False, rungs)
-            state, settled, _ = self._advance(steps, state, settling, 200, rungs)
-            seen = join([seen, settled], 1)
+        forks, thin, kept = (
+            leader.forks,
+            plan.thin if leader.is_pilot else leader.thin,
+            [],
+        )
+        stride = max(ceil(span / thin / (2 * plan.draws)), 1)
+        if leader.is_pilot or heats:
+            forks = self._forks(span, rungs)
+            ladders = np.arange(len(state.labels)).reshape(-1, rungs)
+            state = state.take(ladders.repeat(forks, axis=0).ravel())
+        else:
+            # Chains that disagree may still show their starts: forget a quarter.
+            old = leader.draws.unfolded(forks)
+            count = old.labels.shape[1] * (3 if leader.unsettled else 4) // (4 * stride)
+            kept = [old.select(np.s_[:, stride * (1 - count) - 1 :: stride])]
+        thin *= stride
+        wanted = ceil(span / thin / forks)
+        fresh = wanted + wanted % 2 * (forks > 1) - sum(k.labels.shape[1] for k in kept)
         steps = self.steps(seen, False, rungs)
-        state, draws, tally = self.driver.run(steps, state, wanted - kept, thin, rungs)
+        state, draws, tally = self.driver.run(steps, state, fresh, thin, rungs)
 
         def longer(run: Run, own: Array) -> Run:
-            parts = [draws.select(own) if len(runs) > 1 else draws]
-            if kept:
-                first = stride * (1 - kept) - 1
-                parts.insert(0, run.draws.select(np.s_[:, first::stride]))
+            drawn = draws.select(own) if len(runs) > 1 else draws
+            counted = {name: counts[:, own].sum(1) for name, counts in tally.items()}
             return replace(
                 run,
                 state=state.take((own[:, None] * rungs + np.arange(rungs)).ravel()),
-                draws=join(parts, 1),
-                tally=add_tallies(run.tally, {k: v[:, own] for k, v in tally.items()}),
+                draws=join([*kept, drawn], 1).folded(forks),
+                tally=add_tallies(run.tally, counted),
                 thin=thin,
                 rungs=rungs,
-                doublings=run.doublings + 1,
-                sweeps=run.sweeps + settling + (wanted - kept) * thin,
+                forks=forks,
+                is_pilot=False,
+                sweeps=run.sweeps + settling + fresh * thin,
             )
 
-        chains = np.arange(len(runs) * plan.chains).reshape(len(runs), -1)
+        chains = np.arange(len(draws.labels)).reshape(len(runs), -1)
         return list(map(longer, runs, chains))
 
-    def may_double(self, run: Run, most: int | None = None) -> bool:
-        sweeps = 3 * run.draws.labels.shape[1] * run.thin // 2
-        work = self.schedule.effort * (
-            self.driver.work + cost(self.target, run.state) * sweeps
-        )
-        room = run.doublings < (MOST_DOUBLINGS if most is None else most)
-        return self.plan.extend and room and work <= MOST_WORK
+    def may_extend(self, run: Run, longest: float | None = None) -> bool:
+        """Whether work is left, and ``run`` is under ``longest`` plans long."""
+        if not (plan := self.plan).extend:
+            return False
+        sweeps = (self._span(run) - run.span) / run.forks
+        work = self.driver.work + cost(self.target, run.state) * sweeps
+        room = run.span < (longest or LONGEST) * plan.draws * plan.thin
+        return room and self.schedule.effort * work <= MOST_WORK
 
     def settled(self, run: Run) -> Run:
         """Lengthen ``run`` until it has converged or may not be made longer."""
-        while run.doublings < 0 or (not run.ample and self.may_double(run)):
+        while run.is_pilot or (self.may_extend(run) and not run.ample):
             (run,) = self.lengthen([run])
         return run

@@ -59,7 +59,7 @@ def _drift(draws: Draws) -> float:
     return float(error.mean() * 2 / np.sqrt(np.pi))
 
 
-def _crossings(target: Target, draws: Draws) -> tuple[float, float]:
+def _crossings(target: Target, draws: Draws, forks: int) -> tuple[float, float]:
     """Moves to or from the likeliest number of clusters, and its chance's error.
 
     Neither is limited where that number is not in doubt. The error is limited only
@@ -72,7 +72,8 @@ def _crossings(target: Target, draws: Draws) -> tuple[float, float]:
     error = 0.0
     if "field" in draws.effects and target.departures is None:
         error = float(there.std() / np.sqrt(diagnose_one(there).ess_bulk))
-    return float(np.diff(there).sum()), error
+    stretches = there.reshape(len(there) * 2 * forks, -1) if forks > 1 else there
+    return float(np.diff(stretches).sum()), error
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,9 @@ class Convergence:
     error: float
 
     @classmethod
-    def of_draws(cls, target: Target, draws: Draws) -> "Convergence":
+    def of_draws(cls, target: Target, draws: Draws, forks: int = 1) -> "Convergence":
         figures = diagnose(traces(target, draws))
-        return cls(figures, _drift(draws), *_crossings(target, draws))
+        return cls(figures, _drift(draws), *_crossings(target, draws, forks))
 
     def worst(self, other: "Convergence") -> "Convergence":
         """With the worse figures of the two, for each quantity that ``other`` has."""
@@ -109,16 +110,22 @@ class Convergence:
             names.insert(0, "the odds of the number of clusters")
         return names + ["coclustering"] * (not self.drift <= LARGEST_DRIFT)
 
-    def ample(self, drift: float) -> bool:
-        """Whether there is room to spare, as a rule for stopping needs.
+    def shortfall(self, drift: float) -> float:
+        """About how many times as long a run should be to pass with room to spare.
 
-        Stopping at the first pass would favour runs whose figures erred to the good.
-        ``drift`` is the share of its limit that the drift may reach.
+        At 1 or under it does. Stopping at the first pass would favour runs whose
+        figures erred to the good. ``drift`` is the share of its limit that the drift
+        may reach.
         """
-        likelihood = self.diagnostics["log_likelihood"]
-        return (
-            not self.faults()
-            and likelihood.passes(1.6 * LIKELIHOOD_ESS, 1.0 + (LARGEST_R_HAT - 1) / 1.6)
-            and self.drift <= drift * LARGEST_DRIFT
-            and self.error <= AMPLE_ERROR
-        )
+        ratios = [
+            (self.drift / (drift * LARGEST_DRIFT)) ** 2,
+            (self.error / AMPLE_ERROR) ** 2,
+            FEWEST_CROSSINGS / max(self.crossings, 1.0),
+        ]
+        for name, figures in self.diagnostics.items():
+            ess, room = SMALLEST_ESS, 1.0
+            if name == "log_likelihood":
+                ess, room = LIKELIHOOD_ESS, 1.6
+            ratios.append(room * ess / figures.ess_bulk)
+            ratios.append(room * (figures.r_hat - 1.0) / (LARGEST_R_HAT - 1.0))
+        return float(np.nan_to_num(ratios, nan=np.inf).max())

@@ -39,8 +39,9 @@ class Run:
     schedule: Schedule
     thin: int
     rungs: int = 1
-    doublings: int = -1  # of the full length; -1 for a pilot
-    sweeps: int = 0  # made so far, warm-up included
+    forks: int = 1  # of each chain; ``state`` has them all, and ``draws`` are folded
+    is_pilot: bool = False  # whether its draws are only of warm-up
+    sweeps: int = 0  # made so far by each fork, warm-up included
     tally: Tally = field(default_factory=dict)  # after warm-up
 
     @property
@@ -50,6 +51,11 @@ class Run:
             k: float(taken.sum() / made.sum())
             for k, (taken, made) in self.tally.items()
         }
+
+    @property
+    def span(self) -> int:
+        """The sweeps that each chain's draws span, its forks together."""
+        return self.draws.labels.shape[1] * self.thin
 
     @cached_property
     def scored(self) -> tuple[Scores, dict[str, float]]:
@@ -68,7 +74,7 @@ class Run:
 
     @cached_property
     def convergence(self) -> Convergence:
-        return Convergence.of_draws(self.target, self.draws)
+        return Convergence.of_draws(self.target, self.draws, self.forks)
 
     @property
     def sweeps_a_draw(self) -> float:
@@ -79,9 +85,14 @@ class Run:
         return sweeps / min(sizes) if sweeps >= 200 else 0.0
 
     @property
-    def ample(self) -> bool:
+    def shortfall(self) -> float:
         """Dahl's partition is one draw, and needs more room than a modal one does."""
-        return self.convergence.ample(0.45 if self.target.departures is None else 0.75)
+        drift = 0.45 if self.target.departures is None else 0.75
+        return self.convergence.shortfall(drift)
+
+    @property
+    def ample(self) -> bool:
+        return self.shortfall <= 1.0
 
     @property
     def unsettled(self) -> bool:

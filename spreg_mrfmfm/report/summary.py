@@ -187,12 +187,14 @@ def convergence(fit: Clustered, latex: bool) -> list[str]:
     rows = figures.rename(partial(monitored, fit)).itertuples()
     chains, draws = run.draws.log_likelihood.shape
     heated = f", each with {run.rungs - 1} heated copies" if run.rungs > 1 else ""
+    forked = f", forked into {run.forks} after warm-up" if run.forks > 1 else ""
     lines = section("CONVERGENCE DIAGNOSTICS")
     lines += table(["Quantity", "R-hat", "Bulk ESS"], rows, [0, 3, 0], latex=latex)
     return lines + paragraph(
-        f"Converged: {'yes' if fit.converged else 'NO'}. Chains: {chains}{heated}. "
-        f"Sweeps per chain: {run.sweeps}. Draws kept per chain: {draws}, at thin="
-        f"{run.thin}. Partition drift: {layout.number(run.convergence.drift, 3)}."
+        f"Converged: {'yes' if fit.converged else 'NO'}. Chains: {chains}{heated}"
+        f"{forked}. Sweeps per chain: {run.sweeps}. Draws kept per chain: {draws}, "
+        f"at thin={run.thin}. "
+        f"Partition drift: {layout.number(run.convergence.drift, 3)}."
     )
 
 

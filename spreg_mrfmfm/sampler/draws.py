@@ -64,6 +64,33 @@ class Draws:
     def pooled(self) -> "Draws":
         return self.map(lambda values: values.reshape(-1, *values.shape[2:]))
 
+    def folded(self, forks: int) -> "Draws":
+        """Make one chain of each ``forks`` in a row, which must have even lengths.
+
+        Their first halves come before their second halves. So split R-hat still sets
+        early draws against late ones, and between chains it is the nested R-hat of
+        Margossian and others (2024).
+        """
+        return self._regrouped(forks, 2, len(self.labels) // forks)
+
+    def unfolded(self, forks: int) -> "Draws":
+        """The inverse of ``folded``."""
+        return self._regrouped(2, forks, len(self.labels) * forks)
+
+    def _regrouped(self, outer: int, inner: int, chains: int) -> "Draws":
+        if chains == len(self.labels):
+            return self
+
+        def regroup(values: Array) -> Array:
+            rest, fewer = values.shape[2:], min(chains, len(values))
+            length = values.shape[0] * values.shape[1] // (fewer * outer * inner)
+            pieces = values.reshape(fewer, outer, inner, length, *rest).swapaxes(1, 2)
+            return pieces.reshape(
+                chains, fewer * outer * inner * length // chains, *rest
+            )
+
+        return self.map(regroup)
+
     def spaced(self, most: int) -> "Draws":
         """At most so many of the pooled draws, evenly spaced."""
         count = len(self.labels)
