@@ -92,6 +92,8 @@ def extend(
             labels[part] = draw_labels(rng, extension, border[part], *prior)
     drawn = replace(draws, labels=labels, coefficients=coefficients, effects=effects)
     drawn = replace(drawn, outliers=in_new_areas(rng, draws, new, periods))
+    if target.surfaces:
+        target = replace(target, surfaces=target.surfaces.at(extension))
     return Means(target, drawn, np.arange(new * periods), fitted.basis, periods)
 
 

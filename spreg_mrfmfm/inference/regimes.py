@@ -1,4 +1,4 @@
-"""Fit the regime model: a run with regimes, a run without, and their odds."""
+"""Fit the regime model: weigh or race constant slopes, gradual change and regimes."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,26 +8,46 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.graph import Graph, arrange
-from ..inputs import Inputs, plural
+from ..inputs import Inputs
+from ..parts.coefficients import Gradual
 from ..parts.curves import Curves
 from ..parts.effects import Effects
 from ..parts.partition import one_cluster
-from ..parts.potts_table import PottsTable
-from ..parts.regimes import MOST_REGIMES, RegimePrior
+from ..parts.regimes import RegimePrior, unit_steps
 from ..posterior.convergence import AMPLE_ERROR
+from ..posterior.hypotheses import Hypotheses
 from ..posterior.modal import modal_labels
 from ..posterior.odds import Odds
-from ..posterior.regimes import REPORTED, Mixed, RegimePosterior, Regimes
+from ..posterior.regimes import Mixed, RegimePosterior, Regimes
 from ..posterior.run import Plan, Run
 from ..posterior.summaries import level_in_constant
 from ..sampler.draws import Draws, join
 from ..sampler.driver import Driver
 from ..sampler.schedule import is_large
 from ..sampler.target import Target
+from .entrants import Entrants
 from .evidence import weigh
 from .influence import influence
-from .race import Entrant, clearly_higher, race
+from .outcome import Outcome
+from .regime_race import raced
 from .running import Runner
+
+_FEWEST_GRADUAL = 0.03  # share of the draws; fewer cannot say which slopes change
+
+
+def _switches(run: Run) -> Array:
+    """γ, as (chain, draw, coefficient that may differ)."""
+    assert run.target.departures is not None
+    return run.target.departures.differing(run.draws.shared["choices"])
+
+
+def _chances(run: Run | None, free: Array) -> Array:
+    """Of each coefficient's γ, given that any is 1."""
+    if run is None or not (some := _switches(run).any(-1)).any():
+        return np.full(len(free), np.nan)
+    chances = np.zeros(len(free))
+    chances[free] = _switches(run)[some].mean(0)
+    return chances
 
 
 def _mixed(rng: np.random.Generator, none: Run, regimes: Run, odds: Odds) -> Run:
@@ -51,18 +71,38 @@ def _mixed(rng: np.random.Generator, none: Run, regimes: Run, odds: Odds) -> Run
     return Mixed(**fields, parts=(regimes, none))
 
 
-def _weighed(
-    rng: np.random.Generator, begin: Callable[[int | None], Entrant]
-) -> tuple[Run, Run, Odds]:
-    """The runs without regimes and with, made longer until their odds are known."""
-    (plain, none), (runner, regimes) = begin(1), begin(None)
+def _longer(runner: Runner, run: Run) -> Run:
+    return runner.settled(*runner.lengthen([run]))
+
+
+def _weighed(entrants: Entrants) -> Outcome:
+    """A run without regimes and one with, made longer until their odds are known."""
+    rng, surfaces = entrants.driver.rng, entrants.driver.target.surfaces
+    plain, none = entrants.gradual(0.5) if surfaces else entrants.constant()
+    runner, regimes = entrants.regimes()
     none, regimes = plain.settled(none), runner.settled(regimes)
     while True:
         runner.driver.bar.set_description("weighing the evidence")
-        odds = weigh(rng, none, regimes)
-        if odds.within(AMPLE_ERROR) or not runner.may_extend(regimes):
-            return none, regimes, odds
-        regimes = runner.settled(*runner.lengthen([regimes]))
+        found = Hypotheses(weigh(rng, none, regimes))
+        if found.odds.within(AMPLE_ERROR) or not runner.may_extend(regimes):
+            break
+        regimes = _longer(runner, regimes)
+    gradual = None
+    while isinstance(none.target.departures, Gradual):
+        gradual, found = none, Hypotheses.of_draws(found.odds, _switches(none).max(-1))
+        if found.splits_within(AMPLE_ERROR) or not plain.may_extend(none):
+            break
+        none = _longer(plain, none)
+    if found.gradual is not None and found.gradual < _FEWEST_GRADUAL:
+        gradual = entrants.gradual().run
+    run = _mixed(rng, none, regimes, found.odds)
+    return Outcome(found.finding, run, regimes, gradual, found)
+
+
+def _fixed(entrants: Entrants, count: int) -> Outcome:
+    runner, run = entrants.regimes(count) if count > 1 else entrants.constant()
+    run = runner.settled(run)
+    return Outcome("regimes", run, run) if count > 1 else Outcome("constant", run)
 
 
 def _no_regimes(labels: Array) -> Array:
@@ -78,6 +118,7 @@ def fit_regimes(
     prior: RegimePrior,
     curves: Curves,
     free: Array,
+    gradual: bool,
     n_clusters: int | None,
     effects: Callable[[Graph], Effects],
     outliers: bool,
@@ -86,75 +127,56 @@ def fit_regimes(
 ) -> Regimes:
     """``free`` marks the coefficients that may differ; ``drive`` makes a driver."""
     areas, graph, place = arrange(inputs.areas)
-    regression = prior.regression(areas, curves)
+    steps = unit_steps(areas, inputs.constant and not free[0])
+    slopes = free & (np.ptp(areas.given_design, axis=0) > 0)
+    surfaces = prior.surfaces(graph, steps[:, slopes & (gradual and not n_clusters)])
+    regression = prior.regression(areas, curves, surfaces)
+    one = prior.one_regression(regression, curves, surfaces)
     common = Target(
         regression,
         graph,
         one_cluster(graph.n),
         effects(graph),
         np.zeros(1),
-        prior.no_departures(regression, curves),
+        one,
         outliers=outliers,
+        surfaces=surfaces,
     )
-    weighs = not n_clusters and not is_large(common)
-    table = PottsTable(inputs.areas.adjacency, 7 if weighs else 1)
-    departures = prior.departures(areas, regression, free, inputs.constant)
-    rng = drive(common).rng
-
-    def begin(clusters: int | None) -> Entrant:
-        """A run of full length with so many regimes; if None, with two or more."""
-        target = common
-        if clusters != 1:
-            partition = prior.partition(table, clusters)
-            target = replace(
-                common,
-                partition=partition,
-                smoothness_grid=partition.values,
-                departures=departures,
-                fewest=clusters or 2,
-            )
-        # One regression has no labels to find, and warms up sooner.
-        burn = plan.burn // 4 if clusters == 1 else plan.burn
-        name = plural(clusters, "regime") if clusters else "2 or more regimes"
-        runner = Runner(drive(target), replace(plan, burn=burn), name)
-        return Entrant(runner, runner.lengthen(runner.warm_up(np.zeros(1)))[0])
-
-    odds = None
-    raced: list[Run] = []
-    falls = np.full((2, graph.rows), np.nan)
+    departures = prior.departures(one, regression, steps[:, free])
+    entrants = Entrants(drive(common), prior, departures, inputs.areas.adjacency, plan)
     if n_clusters:
-        runner, run = begin(n_clusters)
-        run = given = runner.settled(run)
-    elif weighs:
-        none, given, odds = _weighed(rng, begin)
-        run, falls[:] = _mixed(rng, none, given, odds), influence(none, given)
+        outcome = _fixed(entrants, n_clusters)
     else:
-        later = map(begin, range(2, MOST_REGIMES + 1))
-        raced, best = race([begin(1)], clearly_higher, later)
-        run, given = raced[best], raced[max(best, 1)]
-        n_clusters = run.target.fewest
+        outcome = raced(entrants) if is_large(common) else _weighed(entrants)
 
-    reported = odds.log_bayes_factor >= np.log(REPORTED) if odds else n_clusters != 1
-    estimate = partial(_modal_regimes, given.draws, n_clusters or 1)
+    run, found, estimate = outcome.run, outcome.hypotheses, _no_regimes
+    if (
+        outcome.regimes
+        and run.target.fewest > 1
+        and outcome.finding in ("regimes", "either")
+    ):
+        fewest = 1 if found else run.target.fewest
+        estimate = partial(_modal_regimes, outcome.regimes.draws, fewest)
+    falls = np.full((2, graph.rows), np.nan)
+    if isinstance(run, Mixed):
+        falls[:] = influence(*run.parts[::-1])
+    faults = ("prob_regimes",) if found and not found.odds.within() else ()
     draws = level_in_constant(regression, run.draws) if inputs.constant else run.draws
-    varies = np.full(len(free), 0.0 if given.target.fewest > 1 else np.nan)
-    if given.target.fewest > 1:
-        varies[free] = departures.differing(given.draws.shared["choices"]).mean((0, 1))
     return Regimes.of(
         inputs,
         [run],
         0,
-        RegimePosterior(
-            run.target, draws, place, estimate if reported else _no_regimes, curves
-        ),
+        RegimePosterior(run.target, draws, place, estimate, curves),
         plan,
-        faults=("prob_regimes",) if odds and not odds.within() else (),
+        faults=faults + ("evidence",) * bool(found and not found.splits_within()),
         title=f"{common.effects.title} REGRESSION WITH SPATIAL REGIMES",
-        seed=int(rng.integers(2**63)),
-        odds=odds,
-        race=tuple(each.best_scores for each in raced),
+        seed=int(entrants.driver.rng.integers(2**63)),
+        finding=outcome.finding,
+        hypotheses=found,
+        race=outcome.race,
         free=free,
-        varies=varies,
+        varies=_chances(outcome.regimes, free),
+        changes=_chances(outcome.gradual, slopes),
         curves=curves,
         influence=falls[0, place],
         area_influence=falls[1, place],

@@ -38,11 +38,13 @@ class RegimeOptions(Clustering):
     constant_regi: str
     n_clusters: int | None
     curvature: bool
+    gradual: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("constant_regi", self.constant_regi, ("many", "one"))
         check_flag("curvature", self.curvature)
+        check_flag("gradual", self.gradual)
         if self.n_clusters is not None:
             count = check_whole("n_clusters", self.n_clusters, 1)
             object.__setattr__(self, "n_clusters", count)
@@ -204,6 +206,7 @@ class RegimePoisson(ClusteredModel):
         random_effects: Literal["gamma", "car"] | None = "car",
         outliers: bool = True,
         curvature: bool = True,
+        gradual: bool = True,
         draws: int | None = None,
         burn: int | None = None,
         thin: int | None = None,
@@ -233,6 +236,7 @@ class RegimePoisson(ClusteredModel):
                 self._prior,
                 curves,
                 free,
+                bool(options.gradual),
                 options.n_clusters,
                 options.effects,
                 bool(options.outliers),
@@ -245,6 +249,11 @@ class RegimePoisson(ClusteredModel):
         self.log_bayes_factor: float = fit.odds.log_bayes_factor if fit.odds else np.nan
         self.prob_regimes: float = fit.odds.probability if fit.odds else np.nan
         self.influence = tables.by_row(fit, fit.influence, "influence")
+        self.finding: str = fit.finding
+        self.evidence, self.prob_gradual = (
+            regimes.evidence(fit),
+            regimes.prob_gradual(fit),
+        )
         self.products = regimes.products(fit)
         self.prob_varies = regimes.prob_varies(fit)
         self.differences, self.bends = regimes.differences(fit), regimes.bends(fit)

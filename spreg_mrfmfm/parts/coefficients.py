@@ -92,20 +92,29 @@ class Separate:
         return np.zeros(len(choices))
 
 
+def _log_some_of(size: int) -> Array:
+    """The log prior of one subset, by its count: beta-binomial, with at least one."""
+    count = np.arange(size + 1)
+    chances = betaln(count + 1, size - count + 1) + np.log1p(1.0 / size)
+    return np.where(count > 0, chances, -np.inf)
+
+
 @dataclass(frozen=True)
 class Departures:
     """Regimes that depart from a common regression: β_c = β + s γ u_c.
 
-    The last ``curves`` of β are zero unless their indicator δ is 1. The regimes share
-    ``common``, which is β, and ``choices``: the position of s among ``scales``, then γ,
-    a 0 or 1 for each coefficient that may differ, and then δ. Without regimes, none
-    may differ.
+    β has the plain coefficients; then ``curves``, which are zero unless their indicator
+    δ is 1; and then the terms of ``surfaces``, which only `Gradual` uses. The regimes
+    share ``common``, which is β, and ``choices``: the position of s among ``scales``,
+    then γ, a 0 or 1 for each coefficient that may differ, and then δ. With one
+    regression for the whole map, none may differ.
     """
 
     loadings: Array
     scales: Array  # (scale,); the values of s
     log_scales: Array  # (scale,); their log prior probabilities
     curves: int = 0
+    surfaces: int = 0
 
     @property
     def own(self) -> int:
@@ -115,7 +124,7 @@ class Departures:
     @property
     def plain(self) -> int:
         """How many coefficients are always included."""
-        return len(self.loadings) - self.curves
+        return len(self.loadings) - self.curves - self.surfaces
 
     def differing(self, choices: Array) -> Array:
         """A view of γ."""
@@ -139,12 +148,8 @@ class Departures:
 
     @cached_property
     def _log_differing(self) -> Array:
-        """The log prior of one γ, by how many differ: beta-binomial, at least one."""
-        if not self.own:
-            return np.zeros(1)
-        count = np.arange(self.own + 1)
-        chances = betaln(count + 1, self.own - count + 1) + np.log1p(1.0 / self.own)
-        return np.where(count > 0, chances, -np.inf)
+        """The log prior of one γ, by how many differ."""
+        return _log_some_of(self.own) if self.own else np.zeros(1)
 
     @cached_property
     def log_included(self) -> Array:
@@ -157,7 +162,7 @@ class Departures:
         return betaln(count + 1, self.curves - count + m) + np.log(m)
 
     def own_spreads(self, choices: Array) -> Array:
-        """s γ, as (chain, own)."""
+        """s γ, as (chain, term of a slot)."""
         return self.scales[choices[:, :1]] * self.differing(choices)
 
     def common(self, shared: Shared) -> Array:
@@ -165,10 +170,12 @@ class Departures:
         return np.concatenate([np.arange(self.plain), self.plain + used])
 
     def start(self, coefficients: Array) -> tuple[Array, Shared]:
-        """``coefficients`` lack the curves, which start excluded."""
+        """``coefficients`` are the plain ones. Curves start excluded."""
         choices = np.zeros((coefficients.shape[1], len(self.chances)), np.intp)
         choices[:, 0], self.differing(choices)[:] = len(self.scales) // 3, 1
-        coefficients = np.pad(coefficients, ((0, 0), (0, 0), (0, self.curves)))
+        coefficients = np.pad(
+            coefficients, ((0, 0), (0, 0), (0, self.curves + self.surfaces))
+        )
         shared = {"common": coefficients.mean(0), "choices": choices}
         terms = self.terms(coefficients, shared, common := self.common(shared))
         return self.from_terms(terms, shared, common, len(coefficients))
@@ -193,7 +200,7 @@ class Departures:
     ) -> tuple[Array, Shared]:
         whole = np.zeros((len(terms), len(self.loadings)))
         whole[:, common] = terms[:, : len(common)]
-        own = terms[:, len(common) :].reshape(len(terms), slots, self.own)
+        own = terms[:, len(common) :].reshape(len(terms), slots, self.loadings.shape[1])
         return whole + own.swapaxes(0, 1) @ self.loadings.T, shared | {"common": whole}
 
     def log_skew(self, _: Array, sizes: Array) -> Array:
@@ -203,3 +210,28 @@ class Departures:
         log_prior = self.log_scales[choices[:, 0]]
         log_prior += self._log_differing[self.differing(choices).sum(1)]
         return log_prior + self.log_included[self.included(choices).sum(1)]
+
+
+@dataclass(frozen=True)
+class Gradual(Departures):
+    """One regression, whose slopes may change gradually over the map.
+
+    Its departures are the terms of ``parts.surfaces``, and one γ switches all the
+    ``patterns`` of a slope. With the chance ``constant``, every γ is 0.
+    """
+
+    patterns: int = 1
+    constant: float = 0.0
+
+    @property
+    def own(self) -> int:
+        return self.surfaces // self.patterns
+
+    @cached_property
+    def _log_differing(self) -> Array:
+        chances = _log_some_of(self.own) + np.log1p(-self.constant)
+        chances[0] = np.log(self.constant) if self.constant else -np.inf
+        return chances
+
+    def own_spreads(self, choices: Array) -> Array:
+        return super().own_spreads(choices).repeat(self.patterns, axis=1)

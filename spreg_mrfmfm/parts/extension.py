@@ -66,6 +66,16 @@ class Extension:
             drawn[part] = factor.solve(pull).T
         return drawn
 
+    def harmonic(self, known: Array) -> Array:
+        """(border, column) -> (new area, column), each its neighbours' average.
+
+        An area that is adrift gets 0.
+        """
+        edges, own = self._incidence, sparse.diags_array(self.anchors + self.adrift)
+        return factorise(edges @ edges.T + own).solve(
+            self.links[:, self.border] @ known
+        )
+
     def leroux(
         self, rng: np.random.Generator, known: Array, variance: Array, dependence: Array
     ) -> Array:

@@ -6,14 +6,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..core.arrays import Areas, Array
+from ..core.graph import Graph
 from ..core.numerics import logsumexp
-from .coefficients import Departures
+from .coefficients import Departures, Gradual
 from .curves import Curves
 from .mlg import default_prior, standardising
 from .normal import Normal
 from .potts import Potts
 from .potts_table import PottsTable
 from .regression import Regression
+from .surfaces import Surfaces, smooth_patterns
 
 MOST_REGIMES = 5  # unless their number is fixed
 _SMOOTHNESS_GRID = 121
@@ -61,6 +63,18 @@ class Regional(Potts):
         return super().components(clusters, smoothness)
 
 
+def unit_steps(areas: Areas, shares_constant: bool) -> Array:
+    """What a rise of 1 in each coefficient, per sd, adds to the user's; as columns.
+
+    A slope pivots about its covariate's mean, unless the constant is shared: then it
+    must pivot about zero.
+    """
+    steps = standardising(areas.given_design)
+    if shares_constant:
+        steps[0] = 0.0
+    return steps
+
+
 @dataclass(frozen=True)
 class RegimePrior:
     """Sizes are in log rate ratios per sd of a covariate."""
@@ -71,40 +85,55 @@ class RegimePrior:
     cuts: tuple[float, float] = (0.25, 0.04)
     decay: float = 0.25  # p(K + 1) / p(K)
     curve: float = 0.15  # the sd of the coefficient of an included bend or product
+    # A surface's sd over the map is this times s, as that of two regimes' slope is.
+    gradual: float = 0.7
+    patterns: tuple[int, float] = (8, 1.0)  # their number, and their weights' decay
 
-    def regression(self, areas: Areas, curves: Curves) -> Regression:
+    def surfaces(self, graph: Graph, steps: Array) -> Surfaces:
+        """For the slopes that have these ``steps``."""
+        if not steps.size:
+            return Surfaces(np.zeros((graph.n, 0)), steps)
+        return Surfaces(smooth_patterns(graph, *self.patterns), steps)
+
+    def regression(
+        self, areas: Areas, curves: Curves, surfaces: Surfaces
+    ) -> Regression:
         """The common regression, under the unit-free default prior made normal."""
         mean, scale, _ = default_prior(areas).standardised()
-        added = len(curves)
-        prior = Normal(
-            np.pad(mean, (0, added)), block_diag(scale, self.curve * np.eye(added))
-        )
-        return Regression.build(replace(areas, design=curves(areas.design)), prior)
+        added = np.repeat([self.curve, 1.0], [len(curves), len(surfaces)])
+        prior = Normal(np.pad(mean, (0, len(added))), block_diag(scale, np.diag(added)))
+        design = np.hstack([curves(areas.design), surfaces.columns(areas.design)])
+        return Regression.build(replace(areas, design=design), prior)
 
-    def departures(
-        self, areas: Areas, regression: Regression, varies: Array, constant: bool
+    def one_regression(
+        self, regression: Regression, curves: Curves, surfaces: Surfaces
     ) -> Departures:
-        """``varies`` says which coefficients may differ; the first is the ``constant``.
+        loadings, zero = np.zeros((len(regression.scale), 0)), np.zeros(1)
+        return Departures(loadings, zero, zero, len(curves), len(surfaces))
 
-        A slope that differs pivots about its covariate's mean, unless the constant is
-        shared: then it must pivot about zero.
-        """
-        steps = standardising(areas.given_design)[:, varies]
-        if constant and not varies[0]:
-            steps[0] = 0.0
-        plain, curves = len(steps), len(regression.scale) - len(steps)
+    def _scales(self) -> tuple[Array, Array]:
         floor, ceiling = np.log(self.scales)
         step = np.log(_SCALE_STEP)
         logs = np.arange(floor + step / 2, np.log(_LARGEST_SCALE), step)
         chances = np.minimum(2.0 * (ceiling - logs), 0.0)
-        loadings = np.linalg.solve(regression.scale[:plain, :plain], steps)
-        loadings = np.pad(loadings, ((0, curves), (0, 0)))
-        return Departures(loadings, np.exp(logs), chances - logsumexp(chances), curves)
+        return np.exp(logs), chances - logsumexp(chances)
 
-    def no_departures(self, regression: Regression, curves: Curves) -> Departures:
-        """The common regression alone."""
-        loadings = np.zeros((len(regression.scale), 0))
-        return Departures(loadings, np.zeros(1), np.zeros(1), len(curves))
+    def departures(
+        self, one: Departures, regression: Regression, steps: Array
+    ) -> Departures:
+        """From ``one`` regression, in the coefficients that have these ``steps``."""
+        loadings = np.linalg.solve(regression.scale[: one.plain, : one.plain], steps)
+        loadings = np.pad(loadings, ((0, one.curves + one.surfaces), (0, 0)))
+        return Departures(loadings, *self._scales(), one.curves, one.surfaces)
+
+    def gradual_change(
+        self, one: Departures, surfaces: Surfaces, constant: float
+    ) -> Gradual:
+        """From ``one`` regression, which keeps the chance ``constant``."""
+        loadings = np.eye(len(one.loadings))[:, one.plain + one.curves :]
+        (scales, chances), patterns = self._scales(), surfaces.patterns.shape[1]
+        sizes = one.curves, one.surfaces, patterns
+        return Gradual(loadings, self.gradual * scales, chances, *sizes, constant)
 
     def partition(self, table: PottsTable, fixed: int | None) -> Regional:
         chances = {k: self.decay**k for k in range(2, MOST_REGIMES + 1)}

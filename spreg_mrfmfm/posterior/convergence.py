@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array
+from ..parts.coefficients import Gradual
 from ..sampler.draws import Draws
 from ..sampler.target import Target
 from .diagnostics import LARGEST_R_HAT, SMALLEST_ESS, Diagnostic, diagnose, diagnose_one
@@ -31,9 +32,12 @@ def traces(target: Target, draws: Draws) -> dict[str, Array]:
     prior, plain = target.departures, draws.coefficients.shape[-1]
     if prior is not None:
         choices, plain = draws.shared["choices"], prior.plain
-        found |= {"n_differing": prior.differing(choices).sum(-1)} if prior.own else {}
+        if prior.own:
+            name = "n_gradual" if isinstance(prior, Gradual) else "n_differing"
+            found[name] = prior.differing(choices).sum(-1)
         if prior.curves:
-            found["n_curves"] = (draws.coefficients[..., 0, plain:] != 0).sum(-1)
+            curves = draws.coefficients[..., 0, plain : plain + prior.curves]
+            found["n_curves"] = (curves != 0).sum(-1)
     found |= {k: v for k, v in (draws.effects | draws.outliers).items() if v.ndim == 2}
     average = np.einsum("cds,cdsp->cdp", share, draws.coefficients)
     average = target.regression.in_user_units(average)
@@ -92,9 +96,10 @@ class Convergence:
         """With the worse figures of the two, for each quantity that ``other`` has."""
         figures = dict(self.diagnostics)
         for name, theirs in other.diagnostics.items():
+            ours = figures.get(name, theirs)
             figures[name] = Diagnostic(
-                float(np.maximum(figures[name].r_hat, theirs.r_hat)),
-                float(np.minimum(figures[name].ess_bulk, theirs.ess_bulk)),
+                float(np.maximum(ours.r_hat, theirs.r_hat)),
+                float(np.minimum(ours.ess_bulk, theirs.ess_bulk)),
             )
         return replace(self, diagnostics=figures)
 

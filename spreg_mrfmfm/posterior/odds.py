@@ -29,7 +29,7 @@ class Odds:
     log_bayes_factor: float
     error: float  # its Monte Carlo standard error; NaN for a bound
     crossings: float  # the jumps that would be accepted at even odds
-    bounded: bool  # whether the figure is only a lower bound
+    bounded: bool  # whether the figure is only a bound, beyond which lies the truth
 
     @classmethod
     def of_jumps(cls, births: Array, deaths: Array) -> "Odds":
@@ -54,9 +54,11 @@ class Odds:
             variance += means.var() / max(len(means) - 1, 1)
         crossings = float(sum(each.sum() for each in chances))
         # The mean of exp(birth) is unbiased or too low, so by Markov's inequality it is
-        # over 20 times the Bayes factor with a chance of under 5%.
-        bound = log_mean(births) - np.log(20.0)
-        if crossings < FEWEST_CROSSINGS and bound > _DECISIVE:
+        # over 20 times the Bayes factor with a chance of under 5%. Deaths bound the
+        # inverse likewise.
+        bounds = np.array([log_mean(births), log_mean(deaths)]) - np.log(20.0)
+        if crossings < FEWEST_CROSSINGS and (bounds > _DECISIVE).sum() == 1:
+            bound = bounds[0] if bounds[0] > _DECISIVE else -bounds[1]
             return cls(float(bound), np.nan, crossings, True)
         return cls(float(c), float(np.sqrt(variance)), crossings, False)
 

@@ -2,32 +2,52 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from ..core.arrays import Array
 from ..parts.curves import Curves
 from .convergence import Convergence
 from .fit import Clustered
+from .hypotheses import Finding, Hypotheses
 from .odds import Odds
 from .run import Run
 from .scores import Scores
 from .summaries import Posterior
 
-REPORTED = 3.0  # the Bayes factor from which regimes are reported
+
+class Raced(NamedTuple):
+    """An entrant of a large map's race."""
+
+    name: str  # "constant", "gradual", "2 regimes", ...
+    scores: Scores
+    given_up: bool  # whether it would have won, had it converged
+    reported: bool  # whether the fit is this one
 
 
 @dataclass(frozen=True, kw_only=True)
 class Regimes(Clustered):
-    """The number of regimes was weighed by ``odds``, or raced, or else fixed."""
+    """The ``hypotheses`` were weighed, or raced, or else the number was fixed."""
 
-    odds: Odds | None
-    race: tuple[Scores, ...]  # of 1, 2, ... regimes
+    finding: Finding
+    hypotheses: Hypotheses | None
+    race: tuple[Raced, ...]
     free: Array  # (coefficient,); whether it may differ
     varies: Array  # (coefficient,); the chance that it does, given regimes
+    # (coefficient,); the chance that it changes, given gradual change. It is 0 for the
+    # constant, and all are NaN if that was not a hypothesis.
+    changes: Array
     curves: Curves
     # (row,) each, or NaN without odds. How far their log would fall without the row's
     # count, and without all the counts of its area.
     influence: Array
     area_influence: Array
+
+    @property
+    def odds(self) -> Odds | None:
+        """Of regimes against none."""
+        return self.hypotheses.odds if self.hypotheses else None
 
     @property
     def curve_draws(self) -> Array:
@@ -59,7 +79,14 @@ class Mixed(Run):
 class RegimePosterior(Posterior):
     @property
     def cluster_coefficients(self) -> Array:
-        """Where no regimes are reported, the average over the map."""
-        if self.clusters.any():
-            return super().cluster_coefficients
-        return self.draws.sizes[:, None] @ self.coefficients / self.target.graph.n
+        """A gradual draw gives each regime the average over its areas.
+
+        Where no regimes are reported, every draw gives the average over the map.
+        """
+        if not self.clusters.any():
+            return self.draws.sizes[:, None] @ self.coefficients / self.target.graph.n
+        found, areas = super().cluster_coefficients, np.arange(self.target.graph.n)
+        members = self._arranged == np.arange(len(self.sizes))[:, None]
+        own = found[..., : self._own.shape[-1]]
+        own += self._surfaces(areas, members / self.sizes[:, None])
+        return found

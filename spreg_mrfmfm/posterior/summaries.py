@@ -71,9 +71,34 @@ class Means:
     ) -> None:
         self.target, self.draws, self.place, self.basis = target, draws, place, basis
         self.periods, self.homes = periods, place // periods  # each row's area
-        # (draw, slot, coefficient), those of added columns included
-        self.coefficients = target.regression.in_user_units(draws.coefficients)
-        self._each = np.arange(len(self.coefficients))[:, None]
+        self._each = np.arange(len(draws.labels))[:, None]
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """(draw, slot, coefficient), with the added columns' but not the surfaces'."""
+        regression = self.target.regression
+        count = len(regression.scale) - len(self.target.surfaces or ())
+        scale = regression.scale[:count, :count]
+        return (
+            regression.origin[:count] + self.draws.coefficients[..., :count] @ scale.T
+        )
+
+    @cached_property
+    def _gradual(self) -> Array | None:
+        """`Surfaces.loadings`, if a slope changes gradually in any draw."""
+        terms = self.draws.coefficients[:, 0, self.coefficients.shape[-1] :]
+        surfaces = self.target.surfaces
+        return surfaces.loadings(terms) if surfaces and terms.any() else None
+
+    def _surfaces(self, areas: Array, weights: Array | None = None) -> Array | float:
+        """What gradual change adds to the coefficients, as (draw, area, coefficient).
+
+        Or to their averages under ``weights`` (average, area).
+        """
+        if self._gradual is None or self.target.surfaces is None:
+            return 0.0
+        patterns = self.target.surfaces.patterns[areas]
+        return (patterns if weights is None else weights @ patterns) @ self._gradual
 
     def at(self, rows: Array) -> "Means":
         return Means(
@@ -95,7 +120,9 @@ class Means:
     def local_draws(self) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, with their own coefficients as (draw, row, coefficient)."""
         for rows in chunks(len(self.place), self._own[:, 0].size):
-            yield rows, self._by_label(self._own, rows)
+            local = self._by_label(self._own, rows)
+            local += self._surfaces(self.homes[rows])
+            yield rows, local
 
     def mean_draws(
         self, design: Array, offset: Array
@@ -217,6 +244,6 @@ class Posterior(Means):
 
     def local_bounds(self) -> Array:
         """The 95% interval of each area's coefficients, as (2, area, coefficient)."""
-        if self.coefficients.shape[1] == 1:
+        if self.coefficients.shape[1] == 1 and self._gradual is None:
             return interval(self._own).repeat(len(self.place), axis=1)
         return np.hstack([interval(local) for _, local in self.local_draws()])

@@ -9,7 +9,8 @@ from ..core.arrays import Array
 from ..core.numerics import capped_exp
 from ..inputs import few, plural
 from ..posterior.fit import Clustered
-from ..posterior.regimes import REPORTED, Regimes
+from ..posterior.hypotheses import REPORTED
+from ..posterior.regimes import Regimes
 from ..posterior.summaries import interval
 from . import regimes
 from .outliers import on_outliers

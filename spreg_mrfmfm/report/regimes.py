@@ -12,7 +12,8 @@ from scipy.special import binom, softmax
 from ..core.arrays import Array
 from ..parts.coefficients import Departures
 from ..parts.regimes import MOST_REGIMES, Regional
-from ..posterior.regimes import REPORTED, Regimes
+from ..posterior.hypotheses import HYPOTHESES, REPORTED
+from ..posterior.regimes import Regimes
 from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
 from . import advice, outliers, summary, tables
@@ -36,6 +37,16 @@ def _figures(draws: Array) -> list[float]:
 
 def prob_varies(fit: Regimes) -> pd.Series:
     return pd.Series(fit.varies, list(fit.inputs.name_x), name="prob_varies", copy=True)
+
+
+def evidence(fit: Regimes) -> pd.Series:
+    chances = fit.hypotheses.probabilities if fit.hypotheses else np.nan
+    return pd.Series(chances, list(HYPOTHESES), float, "evidence")
+
+
+def prob_gradual(fit: Regimes) -> pd.Series:
+    chances = pd.Series(fit.changes, list(fit.inputs.name_x), name="prob_gradual")
+    return chances.iloc[int(fit.inputs.constant) :].copy()
 
 
 def differences(fit: Regimes) -> pd.DataFrame:
@@ -190,15 +201,15 @@ def curves(fit: Regimes, latex: bool) -> list[str]:
 
 def number(fit: Regimes, latex: bool) -> list[str]:
     if fit.race:
-        ours = fit.race[len(fit.betas) - 1].loo
+        ours = next(each.scores.loo for each in fit.race if each.reported)
         rows = [
             (
-                k,
+                name,
                 each.elpd_loo,
                 np.nansum(each.loo - ours),
                 standard_error(each.loo - ours),
             )
-            for k, each in enumerate(fit.race, 1)
+            for name, each, *_ in fit.race
         ]
         heads = ["Regimes", "elpd_loo", "Difference", "Paired S.E."]
         return section("RACE OF THE NUMBER OF REGIMES") + table(

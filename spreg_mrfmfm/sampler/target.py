@@ -18,6 +18,7 @@ from ..parts.likelihood import Poisson
 from ..parts.outliers import Contaminated
 from ..parts.partition import PartitionPrior
 from ..parts.regression import Regression
+from ..parts.surfaces import Surfaces
 from .state import State
 
 
@@ -36,6 +37,7 @@ class Target:
     most: float = np.inf
     outliers: bool = False  # whether the likelihood allows for them
     published: bool = False  # whether the paper's approximate sampler is to run
+    surfaces: Surfaces | None = None  # what the regression's last columns are made of
 
     @cached_property
     def law(self) -> Poisson:

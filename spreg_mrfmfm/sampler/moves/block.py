@@ -46,7 +46,7 @@ def _walk_departures(
         return evidence.log_marginal(spreads) + prior.log_prior(values)
 
     shape = (_TRIES, len(chain))
-    scaling = (rng.random(shape) < 0.3) | (own == 1)
+    scaling = rng.random(shape) < 0.3
     strides = rng.choice(_STRIDES, shape) * scaling
     switches = 1 + rng.integers(own, size=shape)
     current = log_density(choices)

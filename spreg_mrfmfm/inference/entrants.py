@@ -1,0 +1,66 @@
+"""The regime model's hypotheses as targets, and the runs that stand for them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..inputs import plural
+from ..parts.coefficients import Departures
+from ..parts.potts_table import PottsTable
+from ..parts.regimes import RegimePrior
+from ..posterior.run import Plan
+from ..sampler.driver import Driver
+from ..sampler.target import Target
+from .race import Entrant
+from .running import Runner
+
+
+@dataclass(frozen=True)
+class Entrants:
+    """Each run has a random stream of its own, so none depends on the others."""
+
+    driver: Driver  # of one regression for the whole map
+    prior: RegimePrior
+    departures: Departures  # of regimes
+    adjacency: sparse.csr_array  # in the user's order, which keys the Potts table
+    plan: Plan
+
+    @cached_property
+    def _streams(self) -> int:
+        return int(self.driver.rng.integers(2**63))
+
+    def _begin(self, name: str, target: Target) -> Entrant:
+        """A run of full length."""
+        rng = np.random.default_rng([self._streams, *name.encode()])
+        # One regression has no labels to find, and warms up sooner.
+        burn = self.plan.burn // (1 if target.fewest > 1 else 4)
+        driver = replace(self.driver, target=target, rng=rng)
+        runner = Runner(driver, replace(self.plan, burn=burn), name)
+        return Entrant(runner, runner.lengthen(runner.warm_up(np.zeros(1)))[0])
+
+    def constant(self) -> Entrant:
+        return self._begin("constant", self.driver.target)
+
+    def gradual(self, constant: float = 0.0) -> Entrant:
+        """With the prior chance ``constant`` that no slope changes after all."""
+        one = self.driver.target
+        assert one.departures and one.surfaces
+        prior = self.prior.gradual_change(one.departures, one.surfaces, constant)
+        name = "no regimes" if constant else "gradual"
+        return self._begin(name, replace(one, departures=prior))
+
+    def regimes(self, count: int | None = None) -> Entrant:
+        """So many; by default two or more, for a Bayes factor."""
+        table = PottsTable(self.adjacency, 1 if count else 7)
+        partition = self.prior.partition(table, count)
+        target = replace(
+            self.driver.target,
+            partition=partition,
+            smoothness_grid=partition.values,
+            departures=self.departures,
+            fewest=count or 2,
+        )
+        name = plural(count, "regime") if count else "2 or more regimes"
+        return self._begin(name, target)

@@ -1,0 +1,80 @@
+"""Columns for slopes that change gradually over the map.
+
+A slope's surface is a sum of the smoothest eigenvectors of the graph's Laplacian, as in
+eigenvector spatial filtering (Griffith, 2008; Murakami and others, 2017). No vector is
+constant on a component, so a surface averages 0 over each, and is 0 on an island.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..core.arrays import Array
+from ..core.graph import Graph
+from .extension import Extension
+
+_LARGEST_DENSE = 300  # areas of a component
+_TIED = 1e-6  # the relative gap under which two eigenvalues are one
+
+
+def _smoothest(laplacian: sparse.csr_array, count: int) -> tuple[Array, Array]:
+    """A connected graph's first eigenvalues above 0, and their vectors as columns."""
+    from scipy.sparse.linalg import eigsh
+
+    if (n := laplacian.shape[0]) <= _LARGEST_DENSE:
+        values, vectors = np.linalg.eigh(laplacian.toarray())
+    else:
+        start = np.random.default_rng(0).standard_normal(n)
+        values, vectors = eigsh(laplacian.tocsc(), count + 1, sigma=-0.1 / n, v0=start)
+    kept = np.argsort(values)[1 : count + 1]
+    return values[kept], vectors[:, kept]
+
+
+def smooth_patterns(graph: Graph, count: int, decay: float) -> Array:
+    """Up to ``count`` weighted eigenvectors, as (area, pattern).
+
+    A weight is the eigenvalue to the power -``decay``, less that of the first vector
+    left out. So it does not matter how vectors with equal eigenvalues are chosen. An
+    area's squares sum to 1 on average.
+    """
+    laplacian = (sparse.diags_array(graph.degree) - graph.adjacency).tocsr()
+    order = np.argsort(graph.components, kind="stable")
+    found = []
+    for areas in np.split(order, np.bincount(graph.components).cumsum()[:-1]):
+        if len(areas) > 1:
+            values, vectors = _smoothest(laplacian[areas][:, areas], count + 1)
+            found += [(v, areas, u) for v, u in zip(values, vectors.T, strict=True)]
+    found.sort(key=lambda each: each[0])
+    cut = found[count][0] if len(found) > count else np.inf
+    found = [each for each in found[:count] if each[0] < (1.0 - _TIED) * cut]
+    patterns = np.zeros((graph.n, len(found)))
+    for j, (value, areas, vector) in enumerate(found):
+        patterns[areas, j] = vector * (max(value, 1e-12) ** -decay - cut**-decay)
+    return patterns * np.sqrt(graph.n / max((patterns**2).sum(), 1e-300))
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Each slope that may change has a term for each pattern, patterns innermost."""
+
+    patterns: Array  # (area, pattern)
+    steps: Array  # (coefficient, slope); of the user's, for a rise of 1 in the slope
+
+    def __len__(self) -> int:
+        return self.patterns.shape[1] * self.steps.shape[1]
+
+    def columns(self, design: Array) -> Array:
+        """(row, term), for a ``design`` whose rows go area by area."""
+        patterns = self.patterns.repeat(len(design) // len(self.patterns), axis=0)
+        products = (design @ self.steps)[..., None] * patterns[:, None]
+        return products.reshape(len(design), len(self))
+
+    def loadings(self, terms: Array) -> Array:
+        """(draw, term) -> (draw, pattern, coefficient), which ``patterns`` multiply."""
+        by_slope = terms.reshape(len(terms), self.steps.shape[1], -1)
+        return by_slope.mT @ self.steps.T
+
+    def at(self, new: Extension) -> "Surfaces":
+        """At new areas, each the average of its neighbours."""
+        return replace(self, patterns=new.harmonic(self.patterns[new.border]))
