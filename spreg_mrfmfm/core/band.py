@@ -26,10 +26,14 @@ class Factor:
     def log_determinant(self) -> Array:
         return np.log(self.values[..., 0]).sum(1)
 
-    def whiten(self, columns: Array, used: Array) -> Array:
-        """L⁻¹ times the first ``used`` ``columns`` (chain, column, area), in place."""
-        for own, block, count in zip(self.values, columns, used.tolist(), strict=True):
-            dtbtrs(own.T, block[:count].T, uplo="L", overwrite_b=True)
+    def whiten(self, columns: Array, used: Array | None = None) -> Array:
+        """L⁻¹ times ``columns`` (chain, column, area), in place.
+
+        Those that are not ``used`` (chain, column) may be left as they are.
+        """
+        for chain, (own, block) in enumerate(zip(self.values, columns, strict=True)):
+            at = slice(None) if used is None else used[chain]
+            block[at] = dtbtrs(own.T, block[at].T, uplo="L", overwrite_b=True)[0].T
         return columns
 
     def times(self, vectors: Array) -> Array:

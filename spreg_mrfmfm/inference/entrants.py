@@ -34,10 +34,11 @@ class Entrants:
     def _begin(self, name: str, target: Target) -> Entrant:
         """A run of full length."""
         rng = np.random.default_rng([self._streams, *name.encode()])
-        # One regression has no labels to find, and warms up sooner.
-        burn = self.plan.burn // (1 if target.fewest > 1 else 4)
-        driver = replace(self.driver, target=target, rng=rng)
-        runner = Runner(driver, replace(self.plan, burn=burn), name)
+        plan = self.plan
+        if target.fewest == 1:  # with no labels to find, it needs less
+            draws = plan.draws // 2 if plan.extend else plan.draws
+            plan = replace(plan, burn=plan.burn // 4, draws=draws)
+        runner = Runner(replace(self.driver, target=target, rng=rng), plan, name)
         return Entrant(runner, runner.lengthen(runner.warm_up(np.zeros(1)))[0])
 
     def constant(self) -> Entrant:

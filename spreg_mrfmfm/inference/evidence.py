@@ -1,9 +1,12 @@
 """Offer mode jumps between the runs with regimes and without, to weigh their odds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.numerics import chunks
+from ..posterior.convergence import AMPLE_ERROR
 from ..posterior.odds import Odds
 from ..posterior.run import Run
 from ..sampler.draws import Draws
@@ -13,7 +16,9 @@ from ..sampler.proposals.fitting import fit_components, thinned
 from ..sampler.proposals.surrogate import Surrogate
 from ..sampler.target import Target
 
-_JUMPS = 400  # from each half of each run
+_JUMPS = 128  # in a round, from each half of each run
+_ROUNDS = (0, 4, 2, 6, 1, 5, 3, 7)  # where each leaves from, in eighths of the gaps
+_LARGEST_ERROR = 0.2  # of the log Bayes factor, even where the probability is sure
 
 
 def _log_ratios(
@@ -22,43 +27,54 @@ def _log_ratios(
     home: tuple[Target, AdaptiveMixture],
     away: tuple[Target, AdaptiveMixture],
     draws: Draws,
-    count: int,
 ) -> Array:
-    pooled = draws.pooled()
-    picks = np.arange(count) * len(pooled.labels) // count
-    ratios = []
-    for part in chunks(count, home[0].graph.rows, 6000):
-        state = home[0].explained(rng, pooled.select(picks[part]).as_state())
-        afresh = np.arange(count)[part] % 2 == 0  # the same mix of jumps both ways
-        ratios.append(propose(rng, surrogate, home, away, state, afresh)[1])
+    """Of a jump from each of the pooled ``draws``."""
+    ratios, afresh = [], np.arange(len(draws.labels)) % 2 == 0  # the same both ways
+    for part in chunks(len(afresh), home[0].graph.rows, 12_000):
+        state = home[0].explained(rng, draws.select(part).as_state())
+        ratios.append(propose(rng, surrogate, home, away, state, afresh[part])[1])
     return np.concatenate(ratios)
 
 
-def weigh(rng: np.random.Generator, none: Run, regimes: Run) -> Odds:
-    """Fit the proposals to one half of the runs and jump from the other, both ways.
+def _half(run: Run, late: bool) -> Draws:
+    length = run.draws.labels.shape[1]
+    part = np.s_[:, length // 2 :] if late else np.s_[:, : max(length // 2, 1)]
+    return run.draws.select(part)
 
-    A proposal would flatter the draws that it was fitted to.
+
+def _rounds(
+    rng: np.random.Generator, runs: tuple[Run, Run], late: bool
+) -> Iterator[list[Array]]:
+    """Births and deaths, by proposals that are fitted to one half of the ``runs``.
+
+    They leave the other half: a proposal flatters the draws that it was fitted to.
     """
+    seen = [_half(run, late) for run in runs]
+    surrogate, models = Surrogate.around(runs[0].target, *seen), []
+    for run, draws in zip(runs, seen, strict=True):
+        state = thinned(run.target, draws)
+        components = fit_components(rng, run.target, surrogate, state)
+        models.append((run.target, AdaptiveMixture(run.target.graph, components)))
+    left = [_half(run, not late).pooled() for run in runs]
+    count = min(_JUMPS, 2 * len(left[1].labels))
+    for offset in _ROUNDS:
+        places = (np.arange(count) + offset / len(_ROUNDS)) / count
+        picks = [d.select((places * len(d.labels)).astype(np.intp)) for d in left]
+        yield [
+            _log_ratios(rng, surrogate, models[j], models[1 - j], picks[j])
+            for j in (0, 1)
+        ]
 
-    def half(run: Run, late: bool) -> Draws:
-        length = run.draws.labels.shape[1]
-        part = np.s_[:, length // 2 :] if late else np.s_[:, : max(length // 2, 1)]
-        return run.draws.select(part)
 
-    runs, births, deaths = (none, regimes), [], []
-    count = min(_JUMPS, 4 * regimes.draws.clusters.size)
-    for late in (False, True):
-        surrogate = Surrogate.around(none.target, *(half(run, late) for run in runs))
-        models = []
-        for run in runs:
-            seen = thinned(run.target, half(run, late))
-            components = fit_components(rng, run.target, surrogate, seen)
-            models.append((run.target, AdaptiveMixture(run.target.graph, components)))
-        one, other = models
-        births.append(
-            _log_ratios(rng, surrogate, one, other, half(none, not late), count)
-        )
-        deaths.append(
-            _log_ratios(rng, surrogate, other, one, half(regimes, not late), count)
-        )
-    return Odds.of_jumps(np.concatenate(births), np.concatenate(deaths))
+def weigh(rng: np.random.Generator, none: Run, regimes: Run, extend: bool) -> Odds:
+    """Offer rounds of jumps both ways: until the odds are known, or else three."""
+    halves = (_rounds(rng, (none, regimes), late) for late in (False, True))
+    found = []
+    for ratios in zip(*halves, strict=True):
+        found.append(ratios)  # (round, half, direction, jump)
+        # Jumps from the same stretch of a chain go together, for the error's sake.
+        odds = Odds.of_jumps(*np.transpose(found, (2, 3, 1, 0)).reshape(2, -1))
+        known = odds.within(AMPLE_ERROR) and odds.error <= _LARGEST_ERROR
+        if known if extend else len(found) == 3:
+            break
+    return odds

@@ -6,6 +6,7 @@ they are held there, and settle into the best that it offers.
 """
 
 from dataclasses import replace
+from math import isqrt
 
 import numpy as np
 
@@ -85,7 +86,8 @@ def piloted_start(
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
     count = count if target.partition.largest > 1 else min(chains, count)
     values = smoothness[np.arange(count) * chains // count]
-    found, starts = _descend(driver, values, max(burn // 20, 2)), []
+    sweeps = max(min(burn // 10, isqrt(burn)), 2)
+    found, starts = _descend(driver, values, sweeps), []
     for chain in range(chains):
         draws = found[min(target.fewest + _STARTS[chain % 4], max(found))]
         last = draws.select(np.s_[:, -1:]).pooled().as_state()

@@ -83,7 +83,7 @@ def _weighed(entrants: Entrants) -> Outcome:
     none, regimes = plain.settled(none), runner.settled(regimes)
     while True:
         runner.driver.bar.set_description("weighing the evidence")
-        found = Hypotheses(weigh(rng, none, regimes))
+        found = Hypotheses(weigh(rng, none, regimes, entrants.plan.extend))
         if found.odds.within(AMPLE_ERROR) or not runner.may_extend(regimes):
             break
         regimes = _longer(runner, regimes)
@@ -150,11 +150,8 @@ def fit_regimes(
         outcome = raced(entrants) if is_large(common) else _weighed(entrants)
 
     run, found, estimate = outcome.run, outcome.hypotheses, _no_regimes
-    if (
-        outcome.regimes
-        and run.target.fewest > 1
-        and outcome.finding in ("regimes", "either")
-    ):
+    reported = outcome.finding in ("regimes", "either") and run.target.fewest > 1
+    if reported and outcome.regimes:
         fewest = 1 if found else run.target.fewest
         estimate = partial(_modal_regimes, outcome.regimes.draws, fewest)
     falls = np.full((2, graph.rows), np.nan)

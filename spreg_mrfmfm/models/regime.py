@@ -51,7 +51,7 @@ class RegimeOptions(Clustering):
 
     def usual(self, n: int) -> Plan:
         """On a small map, eight chains cost little more than four."""
-        return Plan(8 if n <= 1000 else 4, 240, 400 if n <= 50_000 else 250, 1)
+        return Plan(8 if n <= 1000 else 4, 150, 400 if n <= 50_000 else 250, 1)
 
     def free(self, inputs: Inputs) -> Array:
         """Which coefficients may differ."""
@@ -115,7 +115,7 @@ class RegimePoisson(ClusteredModel):
         The draws that each chain keeps. By default 400 (250 above 50,000 areas), and
         the run is extended until the chains agree. A number turns that off.
     burn : int, optional
-        The sweeps of warm-up that each chain drops; by default 240.
+        The sweeps of warm-up that each chain drops; by default 150.
     thin : int, optional
         The sweeps for each draw; by default 1, before any extension.
     chains : int, optional

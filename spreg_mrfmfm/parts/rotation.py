@@ -86,9 +86,10 @@ class RotatedFactor:
         turned = values.reshape(chains, periods, -1).mT @ matrix.mT
         return turned.reshape(chains, *values.shape[1:-1], -1)
 
-    def whiten(self, columns: Array, used: Array) -> Array:
+    def whiten(self, columns: Array, used: Array | None = None) -> Array:
         turn = self.rotation
-        used = used.repeat(len(self.modes.values) // len(used))
+        if used is not None:
+            used = used.repeat(len(self.modes.values) // len(used), axis=0)
         white = self.modes.whiten(self._into(turn.basis, columns), used)
         return self._back(turn.vectors, white)
 

@@ -75,7 +75,9 @@ MOVES = {
     "shift": Entry(shift_coefficients, lambda it: (it.shifts,)),
     "field": Entry(update_field, explained=True),
     "field variance": Entry(walk_variance, lambda it: (it.preconditioner,), True),
-    "hyperparameters": _on_surrogate(walk_hyperparameters, lambda it: (it.strides,)),
+    "hyperparameters": _on_surrogate(
+        walk_hyperparameters, lambda it: (it.hyperparameters,)
+    ),
     "smoothness": Entry(update_smoothness),
     "dispersion": Entry(walk_dispersion),
     "outlier shares": Entry(walk_shares),

@@ -48,13 +48,17 @@ def _times(design: Array, vectors: Array) -> Array:
 class Parameterisation:
     """Hold φ, if there is one. This mixes where the field is calm.
 
-    The terms include the coefficients ``common``, and any others stay at zero.
+    The terms include the curves that any chain includes. If some are ``offered``, if
+    only an empty list, a move may switch those and any γ; otherwise no choice.
     """
 
     def __init__(
-        self, surrogate: Surrogate, target: Target, state: State, common: Array
+        self, surrogate: Surrogate, target: Target, state: State, offered: Array | None
     ) -> None:
-        self.target, self.state, self.common = target, state, common
+        self.target, self.state, self._offered = target, state, offered
+        self.common = target.coefficient_prior.common(state.shared)
+        if offered is not None and len(offered):
+            self.common = np.union1d(self.common, offered)
         self.parabolas = surrogate.parabolas(target, state)
         self.freshness = surrogate.freshness(self.parabolas)
         self.evidence = self._regress()
@@ -117,10 +121,10 @@ class Preconditioned(Parameterisation):
         surrogate: Surrogate,
         target: Target,
         state: State,
-        common: Array,
+        offered: Array | None,
     ) -> None:
         self._preconditioner = preconditioner
-        super().__init__(surrogate, target, state, common)
+        super().__init__(surrogate, target, state, offered)
 
     def _regress(self) -> Evidence:
         target, preconditioner, prior = (
@@ -167,11 +171,7 @@ class FieldIntegrated(Parameterisation):
     """
 
     def _regress(self) -> Evidence:
-        field, prior, state = (
-            self.target.field,
-            self.target.coefficient_prior,
-            self.state,
-        )
+        field, state = self.target.field, self.state
         self._order, self._place = field.order
         precision = self.parabolas.precision.take(self._order, axis=1)
         canonical = self.parabolas.canonical.take(self._order, axis=1)
@@ -182,8 +182,7 @@ class FieldIntegrated(Parameterisation):
         columns[:, 0] = canonical
         weighted = np.multiply(design, precision[:, None], out=columns[:, 1:])
         gram = _gram(design, weighted)
-        used = 1 + len(self.common) + state.clusters * prior.loadings.shape[1]
-        self._white = white = self._factor.whiten(columns, used)  # L⁻¹[h, DA]
+        self._white = white = self._factor.whiten(columns, self._used())  # L⁻¹[h, DA]
         taken = white @ white.mT
         volume = field.log_determinant(state.effects) / 2
         return Evidence(
@@ -191,6 +190,17 @@ class FieldIntegrated(Parameterisation):
             _times(design, canonical) - taken[:, 0, 1:],
             taken[:, 0, 0] / 2 + volume - self._factor.log_determinant,
         )
+
+    def _used(self) -> Array:
+        """Of h and each term, whether it can matter in each chain."""
+        sizes, common = self.state.sizes.T, len(self.common)
+        used = np.ones((len(sizes), 1), bool)
+        used = np.hstack([used, self.spreads(self.state) > 0])
+        own = used[:, 1 + common :]
+        if self._offered is not None:
+            used[:, 1 + self.common.searchsorted(self._offered)] = own[:] = True
+        own &= (sizes > 0).repeat(own.shape[1] // sizes.shape[1], axis=1)
+        return used
 
     def _mean(self, terms: Array) -> Array:
         return self._white[:, 0] - (terms[:, None] @ self._white[:, 1:])[:, 0]
@@ -219,14 +229,8 @@ def parameterise(
     preconditioner: Preconditioner | None = None,
     offered: Array | None = None,
 ) -> Parameterisation:
-    """Any field is integrated out, unless there is a ``preconditioner``.
-
-    The terms include the curves that any chain includes, and those ``offered``.
-    """
-    common = target.coefficient_prior.common(state.shared)
-    if offered is not None and len(offered):
-        common = np.union1d(common, offered)
+    """Any field is integrated out, unless there is a ``preconditioner``."""
     if preconditioner is not None:
-        return Preconditioned(preconditioner, surrogate, target, state, common)
+        return Preconditioned(preconditioner, surrogate, target, state, offered)
     kind = FieldIntegrated if "field" in state.effects else Parameterisation
-    return kind(surrogate, target, state, common)
+    return kind(surrogate, target, state, offered)

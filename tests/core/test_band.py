@@ -21,5 +21,5 @@ def test_factors_match_dense_algebra(seed, n, density):
         factor.times(vectors), (vectors[:, None] @ root)[:, 0], atol=1e-12
     )
     np.testing.assert_allclose(factor.solve(factor.times(vectors)), vectors)
-    white = factor.whiten(vectors[:, None].copy(), np.ones(3, int))
+    white = factor.whiten(vectors[:, None].copy())
     np.testing.assert_allclose(white.mT, np.linalg.solve(root, vectors[..., None]))

@@ -35,7 +35,7 @@ def test_shift_and_factor_have_the_kronecker_precision(stationary):
     order, own = effects.order[0], effects.factorable(rng.uniform(1, 9, (1, 12)))
     total = dense[np.ix_(order, order)] + np.diag(own[0])
     factor = effects.factor(values, own)
-    white = factor.whiten(np.eye(12)[None], np.array([12]))[0]
+    white = factor.whiten(np.eye(12)[None])[0]
     np.testing.assert_allclose(white @ white.T, np.linalg.inv(total), atol=1e-12)
     np.testing.assert_allclose(factor.solve(field), field @ white.T)
     np.testing.assert_allclose(factor.times(factor.solve(field)), field)

@@ -25,7 +25,7 @@ def test_either_rotation_factorises_the_same_matrix(times):
     total = dense[order][..., order].swapaxes(0, 1) + own[..., None] * np.eye(rows)
 
     factor, field = effects.factor(values, own), rng.normal(size=(2, rows))
-    white = factor.whiten(np.stack([np.eye(rows)] * 2), np.full(2, rows))
+    white = factor.whiten(np.stack([np.eye(rows)] * 2))
     assert_allclose(white @ white.mT, np.linalg.inv(total), atol=1e-12)
     assert_allclose(factor.solve(field), np.vecdot(white, field[:, None]))
     assert_allclose(factor.times(factor.solve(field)), field)

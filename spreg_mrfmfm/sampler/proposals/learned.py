@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...parts.effects import Values
 from ...parts.field import Field, Shift
 from ..draws import Draws
@@ -17,6 +16,7 @@ from ..target import Target
 from .adaptive_mixture import AdaptiveMixture, MixtureComponents
 from .births import BirthProposal
 from .fitting import fit_components, thinned
+from .laplace import StudentT
 from .preconditioner import Preconditioner
 from .surrogate import Surrogate
 
@@ -72,18 +72,18 @@ class Learned:
         return AdaptiveMixture(self.target.graph, found + own)
 
     @property
-    def strides(self) -> Array:
-        """The root of the hyperparameters' covariance on their plane.
+    def hyperparameters(self) -> StudentT:
+        """A little wider than their draws, on their plane.
 
         Each variance is raised to what the ``information`` would allow.
         """
         effects, values = self.target.field, self.draws.pooled().effects
         points = effects.to_plane(self.rng, values, len(values["tau2"]))
         least = 1.5 * np.array(effects.strides) / np.sqrt(1.0 + self.information)
-        points -= points.mean(0)
+        points -= (centre := points.mean(0))
         covariance = points.T @ points / (len(points) + 4)
         np.fill_diagonal(covariance, np.maximum(points.var(0), least**2))
-        return np.linalg.cholesky(covariance)
+        return StudentT(centre, np.linalg.cholesky(np.linalg.inv(1.2 * covariance)))
 
     @property
     def shifts(self) -> Sequence[Callable[[Values], Shift]]:
