@@ -20,13 +20,23 @@ def planted(**options):
 
 
 def disturbed(
-    seed, difference=0.0, hot=0, rise=0.9, zeros=0, tails=0.0, product=0.0, gradient=0.0
+    seed,
+    difference=0.0,
+    hot=0,
+    rise=0.9,
+    zeros=0,
+    tails=0.0,
+    product=0.0,
+    gradient=0.0,
+    bump=0.0,
 ):
     """A planted slope, with more in its log rates. ``odd`` marks the outliers.
 
     ``hot`` areas ``rise``; a lone one expects more than the median. ``zeros`` counts
     are then set to 0. The other arguments multiply Student's t with 3 degrees of
     freedom, x1 x2, and x1 times the standardised position along a random direction.
+    A ``bump`` raises the slope of x1 by a normal curve around a random county, with an
+    sd of 1 degree, about a fifth of the state's width.
     """
     given, rng = (
         planted(difference=difference, seed=seed),
@@ -39,8 +49,11 @@ def disturbed(
         ]
     position = data[["longitude", "latitude"]].to_numpy() @ rng.standard_normal(2)
     position = (position - position.mean()) / position.std()
+    places = data[["longitude", "latitude"]].to_numpy()
+    peak = np.exp(-((places - places[order[-1]]) ** 2).sum(1) / 2)
+    data["beta1"] += (change := gradient * position + bump * peak)
     more = tails * rng.standard_t(3, 159)
-    more += (data["x1"] * (product * data["x2"] + gradient * position)).to_numpy()
+    more += (data["x1"] * (product * data["x2"] + change)).to_numpy()
     more[order[:hot]] += rise
     data["true_risk"] *= np.exp(more)
     data["y"] = rng.poisson(data["e"] * data["true_risk"])

@@ -143,7 +143,7 @@ class Departures:
         return table
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
         return np.linalg.pinv(self.loadings)
 
     @cached_property
@@ -192,7 +192,7 @@ class Departures:
         return np.hstack([np.ones((chains, self.plain)), curves, *own])
 
     def terms(self, coefficients: Array, shared: Shared, common: Array) -> Array:
-        own = (coefficients - shared["common"]) @ self._inverse.T
+        own = (coefficients - shared["common"]) @ self.inverse.T
         return np.hstack([shared["common"][:, common], *own])
 
     def from_terms(

@@ -13,6 +13,7 @@ from .moves.birth_death import birth_death
 from .moves.block import update_block
 from .moves.boundary import scan_boundary
 from .moves.coefficients import update_coefficients
+from .moves.contrast import jump_contrast
 from .moves.dispersion import walk_dispersion
 from .moves.exchange import exchange
 from .moves.field import shift_coefficients, update_field, update_values
@@ -65,6 +66,7 @@ MOVES = {
     "birth-death": Entry(birth_death, lambda it: (it.births,)),
     "patch birth-death": Entry(patch_birth_death),
     "mode jump": _on_surrogate(mode_jump, lambda it: (it.mixture,)),
+    "contrast": Entry(jump_contrast, lambda it: (it.contrasts,)),
     "exchange": Entry(exchange, lambda it: (it.rungs,)),
     "coefficients": Entry(update_coefficients),
     "block": _on_surrogate(update_block, lambda it: (None, it.early, it.untested)),

@@ -158,14 +158,18 @@ REGIMES = replace(
     name="regimes",
     rows=(
         Row("patch birth-death", 1, "open"),
+        Row("contrast", 1 / 3, "pairs late"),
         Row("Swendsen-Wang", 1, "fixed"),
         Row("smoothness", 1, "clusters"),
         Row("dispersion", 1, "gamma"),
         Row("outlier shares", 1 / 2, "outliers fieldless"),
         Row("outlier shares", 1 / 6, "outliers field"),
         Row("lasting multipliers", 1 / 2, "lasting fieldless"),
-        *_LABELS,
-        Row("block", 1 / 2),
+        Row("labels", 1, "clusters fieldless"),
+        Row("labels and field", 2 / 3, "clusters field map"),
+        Row("labels and series", 1, "clusters field panel"),
+        Row("block", 1 / 3, "clusters"),
+        Row("block", 1 / 2, "single"),
         Row("field", 1 / 8, "field map"),
         Row("field", 1 / 2, "field map single ordinary"),
         Row("field", 1, "field panel"),
@@ -173,10 +177,9 @@ REGIMES = replace(
         Row("outliers and field", 1, "field map outliers single"),
         Row("lasting and field", 1, "field lasting"),
         Row("shares given kinds", 1, "outliers"),
-        Row("hyperparameters", 1 / 8, "field clusters"),
+        Row("hyperparameters", 1 / 6, "field clusters"),
         Row("hyperparameters", 1 / 3, "field single"),
-        Row("mode jump", 1 / 8, "modes clusters"),
-        Row("mode jump", 1 / 16, "modes single"),
+        Row("mode jump", 1 / 16, "modes"),
     ),
 )
 # Their number is always fixed, and what takes time is moving a long boundary.
@@ -269,6 +272,7 @@ def traits(learned: Learned) -> set[str]:
     optional = {
         "open": most > target.fewest,  # the number of clusters may change
         "fixed": most == target.fewest > 1,
+        "pairs": target.fewest == 2,  # there may be just two regimes
         "tiny": target.graph.n <= LARGEST_TINY,
         "modes": any(learned.modes),  # the pilots found some that a jump can propose
         "lasting": isinstance(target.law, Lasting),

@@ -20,7 +20,7 @@ from spreg_mrfmfm.core.numerics import tally
 from spreg_mrfmfm.parts import lasting
 from spreg_mrfmfm.parts.car_in_time import PERSISTENCE, car_effects
 from spreg_mrfmfm.parts.censored import Censored
-from spreg_mrfmfm.parts.coefficients import Departures
+from spreg_mrfmfm.parts.coefficients import Departures, Gradual
 from spreg_mrfmfm.parts.effects import SHRINKAGE, Effects
 from spreg_mrfmfm.parts.gamma import GammaEffects
 from spreg_mrfmfm.parts.lasting import Lasting
@@ -28,7 +28,7 @@ from spreg_mrfmfm.parts.leroux import DEPENDENCE
 from spreg_mrfmfm.parts.likelihood import UNOBSERVED, Poisson
 from spreg_mrfmfm.parts.mlg import MLG
 from spreg_mrfmfm.parts.normal import Normal
-from spreg_mrfmfm.parts.partition import MFM
+from spreg_mrfmfm.parts.partition import MFM, one_cluster
 from spreg_mrfmfm.parts.potts import Potts
 from spreg_mrfmfm.parts.potts_table import PottsTable
 from spreg_mrfmfm.parts.regimes import Regional
@@ -59,12 +59,21 @@ CASES = {
     "gamma": ["split-merge", "urn", "coefficients", "dispersion"],
     "car": [*WITH_FIELD, "birth-death"],
     "potts car": ["mode jump"],
-    "regimes": ["labels", "patch birth-death", "smoothness", "block", "mode jump"],
+    "regimes": [
+        "labels",
+        "patch birth-death",
+        "smoothness",
+        "block",
+        "mode jump",
+        "contrast",
+    ],
+    "gradual car outliers": ["block", "preconditioned block", "mode jump"],
     "regimes gamma outliers": ["block", "mode jump", "dispersion"],
     "regimes car outliers": [
         *WITH_FIELD,
         "patch birth-death",
         "boundary",
+        "contrast",
         "outlier shares",
         "shares given kinds",
         "outliers and field",
@@ -73,6 +82,7 @@ CASES = {
     "censored regimes car panel outliers": [
         *BLOCKS,
         "labels and series",
+        "contrast",
         "field",
         "outlier shares",
         "shares given kinds",
@@ -113,6 +123,8 @@ def draw_effects(rng, model, graph):
 def draw_partitions(rng, model, graph):
     """The prior, the values of λ, and each chain's λ and labels."""
     w, table = graph.adjacency.toarray(), PottsTable(graph.adjacency)
+    if "gradual" in model:
+        return one_cluster(N), np.zeros(1), np.zeros(CHAINS), np.zeros((CHAINS, N), int)
     if "regimes" in model:
         partition = Regional(table, {2: 2.0, 3: 1.0}, (0.45, 0.15))
         values = partition.values
@@ -159,6 +171,22 @@ def draw_departures(rng):
     )
 
 
+def draw_gradual(rng):
+    """Two slopes have two patterns each, and with chance 0.4 neither changes."""
+    scales, chances = np.array([0.3, 0.6, 0.9, 1.4]), [0.4, 0.3, 0.2, 0.1]
+    scale = rng.choice(4, CHAINS, p=chances)
+    sets = [[0, 0], [1, 0], [0, 1], [1, 1]]
+    varies = rng.choice(sets, CHAINS, p=[0.4, 0.15, 0.15, 0.3])
+    included = rng.random((CHAINS, 2)) < rng.beta(1, 2, (CHAINS, 1))
+    switches = np.hstack([np.ones((CHAINS, 2)), included, varies.repeat(2, axis=1)])
+    terms = rng.standard_normal((CHAINS, 8)) * switches
+    terms[:, 4:] *= scales[scale, None]
+    shared = {"common": terms * (np.arange(8) < 4)}
+    shared["choices"] = np.column_stack([scale, varies, included])
+    prior = Gradual(np.eye(8)[:, 4:], scales, np.log(chances), 2, 4, 2, 0.4)
+    return prior, shared, np.tile(terms, (N, 1, 1))
+
+
 def draw_outliers(rng, model, rows):
     """The shares, and which counts are outliers."""
     shares = rng.dirichlet(CONCENTRATION, CHAINS)
@@ -189,6 +217,12 @@ def moves_of(rng, target, state):
         "surrogate": Surrogate(centre, zeros + 0.3, centre - 0.4),
         "births": blind.births,
     }
+    if target.fewest == 2:  # off centre too
+        frozen["contrasts"] = replace(
+            blind.contrasts,
+            modes=0.3 * blind.contrasts.patterns,
+            pull=blind.contrasts.pull * 1.5,
+        )
     if "field" in state.effects:
         frozen["preconditioner"] = some.preconditioner
     # The outliers' tables are bent too, or they would be the prior and cancel with it.
@@ -223,7 +257,8 @@ def exact_draws(model):
     if "panel" in model:  # the last area lacks the last period
         n = N * len(TIMES) - 1
         panel = Panel(*np.divmod(np.arange(n), len(TIMES)), TIMES)
-    design = np.column_stack([np.ones(n), rng.standard_normal((n, 1 + 2 * regimes))])
+    added = 6 if "gradual" in model else 2 * regimes  # two curves, and any surfaces
+    design = np.column_stack([np.ones(n), rng.standard_normal((n, 1 + added))])
     adjacency = sparse.csr_array(adjacency_of(N, EDGES))
     offset = np.log(rng.uniform(2, 9, n) * N / n)
     areas, graph, _ = arrange(
@@ -233,16 +268,17 @@ def exact_draws(model):
     )
     scale = np.array([[0.6, 0.2], [0, 0.4]])
     prior = MLG(0.0, scale, 1.5, 1.0)
-    if regimes:  # with two curves
-        prior = Normal(np.zeros(4), block_diag(scale, 0.3 * np.eye(2)))
+    if added:
+        prior = Normal(np.zeros(2 + added), block_diag(scale, 0.3 * np.eye(added)))
     regression = Regression.build(areas, prior)
 
     partition, values, smoothness, labels = draw_partitions(rng, model, graph)
     effects, drawn = draw_effects(rng, model, graph)
     heat = rng.choice([1.0, 0.3], CHAINS) if model == "heated" else np.ones(CHAINS)
     departures, shared, coefficients = None, {}, regression.prior.draw(rng, (N, CHAINS))
-    if regimes:
-        departures, shared, coefficients = draw_departures(rng)
+    if added:
+        draw = draw_departures if regimes else draw_gradual
+        departures, shared, coefficients = draw(rng)
     sizes = tally(labels, N)
     state = State(labels, coefficients, sizes, smoothness, heat, drawn, shared)
     state = state.relabelled(labels, coefficients)

@@ -51,11 +51,9 @@ def patch_birth_death(
     now = slot < mixture.components
     live = np.array([now, now ^ (slot == special)])  # (now or offered, slot, chain)
 
-    slots, chains = np.nonzero(live[0] | live[1])  # most of the rest are padding
-    kernels = component_kernels(target, state.take(chains), coefficients[slots, chains])
-    cells = patch[chains] + count * slots[:, None]
-    fits = np.bincount(cells.ravel(), kernels.ravel(), len(slot) * count)
-    fits = np.where(live[..., owner], fits.reshape(-1, count), -np.inf)
+    kernels = component_kernels(target, state, coefficients)
+    fits = np.stack([np.bincount(patch.ravel(), each.ravel()) for each in kernels])
+    fits = np.where(live[..., owner], fits, -np.inf)
     components = live.sum(1)
     odds = prior.log_mass(components[:, None], grid[:, None])
     odds = odds + graph.log_bond_odds(bonds, grid)  # (now or offered, λ, chain)

@@ -158,7 +158,7 @@ def _fit(
 
 def thinned(target: Target, draws: Draws) -> State:
     """As many of ``draws`` as are worth fitting components to."""
-    most = int(np.clip(400_000 // target.graph.rows, 50, 1200))
+    most = int(np.clip(200_000 // target.graph.rows, 50, 600))
     return draws.pooled().spaced(most).as_state()
 
 

@@ -15,6 +15,7 @@ from ..draws import Draws
 from ..target import Target
 from .adaptive_mixture import AdaptiveMixture, MixtureComponents
 from .births import BirthProposal
+from .contrasts import Contrasts
 from .fitting import fit_components, thinned
 from .laplace import StudentT
 from .preconditioner import Preconditioner
@@ -54,6 +55,11 @@ class Learned:
     @cached_property
     def births(self) -> BirthProposal:
         return BirthProposal(self.rng, self.target, self.draws)
+
+    @cached_property
+    def contrasts(self) -> Contrasts:
+        assert self.target.departures is not None
+        return Contrasts.of(self.target.departures, thinned(self.target, self.draws))
 
     def components(self, share: float) -> list[MixtureComponents]:
         """Those of the earlier draws, for this ``share`` of an adaptive mixture."""
