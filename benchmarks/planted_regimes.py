@@ -11,7 +11,7 @@ from spreg_mrfmfm import MRFMFMPoisson, RegimePoisson
 from spreg_mrfmfm.simulate import georgia_scenario
 
 from . import rivals, store
-from .truths import disturbed, panel, planted
+from .truths import COVARIATES, disturbed, panel, planted
 
 none = partial(planted, difference=0.0)
 strong = partial(planted, difference=0.5)
@@ -28,7 +28,10 @@ NULLS = {
     "δ = 0, 3 expected": partial(none, expected=3.0),
     "δ = 0, curved": partial(none, curvature=0.08),
     "δ = 0, noisy": partial(none, noise=0.3),
+}
+GRADUAL = {
     "a gradient": partial(disturbed, gradient=0.15),
+    "a bump": partial(disturbed, bump=0.5),
 }
 REGIMES = {
     "δ = 0.3": planted,
@@ -38,9 +41,12 @@ REGIMES = {
     "two pieces": partial(strong, layout="pieces"),
     "5 expected": partial(strong, expected=5.0),
 }
-TRUTHS = NULLS | REGIMES
+TRUTHS = NULLS | GRADUAL | REGIMES
+# Under these the local slopes are set against GWR's.
+SLOPES = ("δ = 0", *GRADUAL, "δ = 0.3", "δ = 0.5")
 # These get half as many data sets, and the paper's scenarios a quarter.
-MINOR = (*list(NULLS)[-4:], *list(REGIMES)[-3:])
+MINOR = list(REGIMES)[-3:]
+FINDINGS = ("constant", "gradual", "either", "regimes")
 RIVALS = ("MRFMFMPoisson", "spreg")
 
 
@@ -65,25 +71,43 @@ def outliers(data, model):
     return found
 
 
-def regimes(given, seed, draws=None):
+def slopes(given, model):
+    """The mean squared errors of the local slopes, and how often intervals cover."""
+    data, frame = given["data"], model.to_frame()
+    truth = np.column_stack(np.broadcast_arrays(data["beta1"], -0.15, 0.1, 0.0))
+    low, high = (
+        frame[[f"{x}_{end}" for x in COVARIATES]] for end in ("lower", "upper")
+    )
+    theirs = rivals.poisson_gwr(**given).params[:, 1:]
+    return {
+        "ours": ((frame[COVARIATES] - truth) ** 2).mean().to_numpy(),
+        "gwr": ((theirs - truth) ** 2).mean(0),
+        "cover": ((low <= truth) & (truth <= high)).to_numpy().mean(0),
+    }
+
+
+def regimes(given, seed, local=False):
     began = time.process_time()
-    model = RegimePoisson(**given, draws=draws, seed=seed, progress=False)
+    model = RegimePoisson(**given, seed=seed, progress=False)
     found = figures(given["data"], model.clusters) | {
+        "finding": model.finding,
+        "evidence": model.evidence.to_numpy(),
         "seconds": time.process_time() - began,
         "log_bayes_factor": model.log_bayes_factor,
         "x1": model.prob_varies.idxmax() == "x1",
         "converged": model.converged,
         "error": model._fit.odds.error,
     }
-    return found | outliers(given["data"], model)
+    return (
+        found | outliers(given["data"], model) | (slopes(given, model) if local else {})
+    )
 
 
 def replicate(truth, method, seed):
     given = TRUTHS[truth](seed=seed)
     data = given["data"]
     if method == "RegimePoisson":
-        # Without regimes, extending a run only settles where unlikely ones would lie.
-        return regimes(given, seed, 400 if truth in NULLS else None)
+        return regimes(given, seed, truth in SLOPES)
     if method == "spreg":
         rates = np.log((data["y"] + 0.5) / data["e"]).to_numpy()
         labels, _ = rivals.endogenous_regimes(data, given["w"], rates, given["x"])
@@ -102,10 +126,11 @@ def scenario(number, seed):
 
 def line(truth, fits):
     real, ours = truth in REGIMES, "converged" in fits
-    row = {"Truth": truth, "Regimes": f"{fits['reported'].sum()} of {len(fits)}"}
+    row = {"Truth": truth, "Labels differ": f"{fits['reported'].sum()} of {len(fits)}"}
     row["Adjusted Rand"] = f"{fits['rand'].mean():.2f}" * real
     if not ours:
         return row
+    row |= {name: (fits["finding"] == name).sum() for name in FINDINGS}
     row["Right number"] = f"{fits['right'].sum()}" * real
     row["x1 likeliest"] = f"{fits['x1'].sum():.0f}" * real
     for name in ("flagged", "highest", "covered"):
@@ -113,6 +138,16 @@ def line(truth, fits):
             row[name.capitalize()] = f"{fits[name].mean():.2f}"
     row["Others flagged"] = f"{fits['false'].mean():.2%}"
     return row | {"Converged": fits["converged"].sum()}
+
+
+def slopes_line(truth, fits):
+    """Each figure is for x1, and then for all four slopes."""
+    row = {"Truth": truth}
+    for name, head in (("ours", "RMSE"), ("gwr", "GWR's"), ("cover", "Covered")):
+        means = np.mean(fits[name].tolist(), axis=0)
+        both = np.array([means[0], means.mean()]) ** (1 if name == "cover" else 0.5)
+        row[head] = "{:.3f}; {:.3f}".format(*both)
+    return row
 
 
 def main():
@@ -131,6 +166,7 @@ def main():
     store.show([line(*group) for group in rows.groupby("truth", sort=False)])
     if arguments.method in RIVALS:
         return
+    store.show([slopes_line(truth, rows[rows["truth"] == truth]) for truth in SLOPES])
     print("Seconds:", rows["seconds"].quantile([0.5, 0.95, 1]).round().to_dict(), "\n")
 
     tasks = [{"number": k, "seed": s} for s in seeds[::4] for k in range(1, 5)]

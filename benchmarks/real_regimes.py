@@ -32,7 +32,9 @@ def default(name, seed):
     return {
         "seconds": seconds,
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
-        "prob_regimes": model.prob_regimes,
+        "finding": model.finding,
+        "evidence": model.evidence.to_numpy(),
+        "race": {each.name: each.scores.elpd_loo for each in model._fit.race},
         "log_bayes_factor": model.log_bayes_factor,
         "regimes": model.nr,
         "converged": model.converged,
@@ -52,7 +54,7 @@ def other(name, prior):
 
 
 def main():
-    parser = store.parser(__doc__, sets=1)
+    parser = store.parser(__doc__, sets=2)
     names = BUNDLED + ((*EXTERNAL, *MORE) if data_folder() else ())
     parser.add_argument("--names", nargs="+", choices=names, default=names)
     parser.add_argument("--priors", action="store_true", help="try other priors too")
@@ -64,6 +66,11 @@ def main():
         [
             {
                 "Data": name,
+                "Finding": " or ".join(fits["finding"].unique()),
+                "Evidence": np.mean(fits["evidence"].tolist(), axis=0).round(2),
+                "Seeds differ by": np.ptp(fits["evidence"].tolist(), axis=0)
+                .max()
+                .round(2),
                 "`log_bayes_factor`": store.span(fits["log_bayes_factor"], 1),
                 "Regimes": store.span(fits["regimes"]),
                 "`elpd_loo` less CAR's": store.span(fits["elpd_loo"] - fits["car"], 1),

@@ -1,7 +1,8 @@
 """Whether RegimePoisson's probabilities and intervals mean what they say.
 
-Half of the data sets have no regimes, and half have regimes drawn from the prior, on a
-5 by 6 lattice with two covariates. Only the range of λ is taken from the package.
+The data are drawn from the prior, on a 5 by 6 lattice with two covariates: a quarter
+with constant slopes, a quarter with gradual change, and half with regimes. Only the
+range of λ is taken from the package.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from . import store
 
 W = lat2SW(5, 6).toarray().astype(float)
 N, NAMES = len(W), ["CONSTANT", "a", "b"]
+TRUTHS = ("constant", "regimes", "gradual", "regimes")
 
 
 def draw_labels(rng):
@@ -32,20 +34,32 @@ def draw_labels(rng):
             return labels
 
 
-def draw_departures(rng):
+def draw_switches(rng, count):
+    """Which of ``count`` coefficients vary, and those times the scale."""
     scales = 0.1 * 1.25 ** (np.arange(16) + 0.5)
     chances = np.minimum(1.0, (scales / 0.5) ** -2)
-    varies = rng.permutation(3) < rng.integers(1, 4)
-    scale = rng.choice(scales, p=chances / chances.sum())
-    return varies, (scale * varies * rng.standard_normal((5, 3)))[draw_labels(rng)]
+    varies = rng.permutation(count) < rng.integers(1, count + 1)
+    return varies, varies * rng.choice(scales, p=chances / chances.sum())
+
+
+def draw_departures(rng, truth):
+    """Which coefficients vary, and by how much in each area."""
+    varies, spreads = draw_switches(rng, 3 if truth == "regimes" else 2)
+    if truth == "regimes":
+        return varies, (spreads * rng.standard_normal((5, 3)))[draw_labels(rng)]
+    values, vectors = np.linalg.eigh(np.diag(W.sum(1)) - W)
+    patterns = vectors[:, 1:9] * (values[1:9].clip(values[2]) ** -2 - values[9] ** -2)
+    patterns /= np.sqrt((patterns**2).sum(1).mean())
+    surfaces = 0.7 * spreads * (patterns @ rng.standard_normal((8, 2)))
+    return varies, np.insert(surfaces, 0, 0.0, axis=1) * (truth == "gradual")
 
 
 def replicate(seed):
-    rng, regimes = np.random.default_rng([3, seed]), seed % 2 == 1
+    rng, truth = np.random.default_rng([3, seed]), TRUTHS[seed % 4]
     x, exposure = rng.standard_normal((N, 2)), rng.uniform(20, 80, N)
     x = (x - x.mean(0)) / x.std(0)
-    varies, departures = draw_departures(rng)
-    betas = rng.standard_normal(3) + regimes * departures
+    varies, departures = draw_departures(rng, truth)
+    betas = rng.standard_normal(3) + departures
     bends = np.where(abs(x) < 2, x**2, 4 * abs(x) - 4)
     precision = np.eye(N) + rng.random() * (np.diag(W.sum(1) - 1) - W)
     field = rng.multivariate_normal(np.zeros(N), np.linalg.inv(precision))
@@ -55,7 +69,7 @@ def replicate(seed):
     kinds = rng.choice(3, N, p=rng.dirichlet([28.5, 1.0, 0.5]))
     mean = exposure * np.exp(eta + (curves - curves.mean(0)) @ sizes)
     mean *= np.where(kinds == 1, rng.gamma(2, 0.5, N), 1.0)
-    run = {"chains": 8, "draws": 150, "burn": 80, "seed": seed, "progress": False}
+    run = {"chains": 8, "draws": 100, "burn": 60, "seed": seed, "progress": False}
     model = RegimePoisson(
         rng.poisson(mean) * (kinds != 2),
         x,
@@ -69,8 +83,9 @@ def replicate(seed):
         frame[[f"a_{end}", f"b_{end}"]].to_numpy() for end in ("lower", "upper")
     )
     return {
-        "regimes": regimes,
-        "prob_regimes": model.prob_regimes,
+        "truth": truth,
+        **model.evidence,
+        "prob_gradual": model.prob_gradual.to_numpy(),
         "varies": varies,
         "prob_varies": model.prob_varies.to_numpy(),
         "slopes": ((lower <= betas[:, 1:]) & (betas[:, 1:] <= upper)).mean(),
@@ -98,12 +113,14 @@ def main():
     arguments = store.parser(__doc__, sets=200).parse_args()
     tasks = [{"seed": seed} for seed in range(arguments.sets)]
     rows = store.run("regime_calibration", replicate, tasks, arguments)
-    given = rows[rows["regimes"]]
-    varies = (np.concatenate(given[c].tolist()) for c in ("prob_varies", "varies"))
-    store.show(
-        reliability("`prob_regimes`", rows["prob_regimes"], rows["regimes"])
-        + reliability("`prob_varies`", *varies)
-    )
+    lines = []
+    for name in dict.fromkeys(TRUTHS):
+        lines += reliability(f"`evidence`, {name}", rows[name], rows["truth"] == name)
+    for name, truth in (("prob_varies", "regimes"), ("prob_gradual", "gradual")):
+        given = rows[rows["truth"] == truth]
+        both = (np.concatenate(given[c].tolist()) for c in (name, "varies"))
+        lines += reliability(f"`{name}`", *both)
+    store.show(lines)
     for name in ("slopes", "means"):
         covered = rows[name]
         print(f"Areas' {name} covered: {covered.mean():.1%} ± {covered.sem():.1%}")

@@ -56,3 +56,16 @@ def endogenous_regimes(data, w, response, x=("x1", "x2")):
         )
     labels = np.unique(model.clusters, return_inverse=True)[1].ravel()
     return labels, model.betas.reshape(-1, len(x) + 1)[labels, 1:]
+
+
+def poisson_gwr(y, x, data, exposure, **_):
+    """mgwr's own fit, with its search for a bandwidth."""
+    from mgwr.gwr import GWR
+    from mgwr.sel_bw import Sel_BW
+    from spglm.family import Poisson
+
+    flat = data.to_crs(5070) if data.crs and data.crs.is_geographic else data
+    arrays = [flat.centroid.get_coordinates(), data[[y]], data[x]]
+    arrays = [each.to_numpy(float) for each in arrays]
+    options = {"family": Poisson(), "offset": data[[exposure]].to_numpy(), "n_jobs": 1}
+    return GWR(*arrays, Sel_BW(*arrays, **options).search(), **options).fit()

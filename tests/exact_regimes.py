@@ -67,6 +67,7 @@ class ExactRegimes:
     times: tuple = (0,)
     censored: tuple | None = None
     stationary: bool = True
+    gradual: bool = True
     count: int = 400_000
 
     def __post_init__(self):
@@ -80,7 +81,8 @@ class ExactRegimes:
         eta = np.log(self.exposure * self.filled.sum() / self.exposure.sum())
         eta = eta + self._effects() + np.zeros((count, 1))
         eta += (self.included * rng.normal(0, 0.15, self.included.shape)) @ curves
-        eta = np.stack([eta, eta + self._departures(z)])
+        own = np.stack([self._surfaces(z.shape[1]), self._departures(z.shape[1] + 1)])
+        eta = eta + own[..., 0] + np.vecdot(own[..., 1:], z)
         self.shares, self.hot = np.tile([1.0, 0, 0], (count, 1)), np.zeros(1, bool)
         if self.outliers:
             self.shares = rng.dirichlet([28.5, 1.0, 0.5], count)
@@ -97,6 +99,7 @@ class ExactRegimes:
         betas = (np.log(self.filled + 0.2) - eta) @ weighted.T @ covariance + step
         self.log_weight = -((betas / sds) ** 2).sum(2) / 2 - law.logpdf(step)
         self.log_weight[0] -= np.inf if self.n_clusters else 0.0
+        self.slopes = (betas[:, :, None] + own)[..., 1:] / self.x.std(0)
         self.means = np.exp((eta + betas @ design.T).clip(-30, 30))
 
     def _effects(self):
@@ -116,18 +119,35 @@ class ExactRegimes:
                 field[t] /= np.sqrt(1 - alpha**2)
         return field[list(self.times)].transpose(1, 2, 0).reshape(count, -1)
 
-    def _departures(self, z):
-        rng, count, p = self.rng, self.count, z.shape[1] + 1
-        every, chances = _partition_prior(self.w, self.n_clusters)
-        self.labels = rng.choice(every, count, p=chances)
+    def _switched(self, p):
+        """Which of p coefficients vary, and those times the scale."""
+        rng, count = self.rng, self.count
         scales = 0.1 * 1.25 ** (np.arange(16) + 0.5)
         chances = np.minimum(1.0, (scales / 0.5) ** -2)
         scale = rng.choice(scales, (count, 1, 1), p=chances / chances.sum())
-        ranks = rng.random((count, p)).argsort(1)
-        self.varies = ranks < rng.integers(1, p + 1, (count, 1))
-        own = scale * self.varies[:, None] * rng.standard_normal((count, 5, p))
-        own = own[np.arange(count)[:, None], self.labels[:, self.area]]
-        return own[..., 0] + np.vecdot(own[..., 1:], z)
+        varies = rng.random((count, p)).argsort(1) < rng.integers(1, p + 1, (count, 1))
+        return varies, scale * varies[:, None]
+
+    def _surfaces(self, slopes):
+        """Half of the draws are gradual. So tiny a map keeps all its eigenvectors."""
+        values, vectors = np.linalg.eigh(np.diag(self.w.sum(1)) - self.w)
+        values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
+        patterns = vectors / np.maximum(values, values[1]) ** 2
+        patterns /= np.sqrt((patterns**2).sum(1).mean())
+        self.changes, spreads = self._switched(slopes)
+        drifts = (self.rng.random((self.count, 1)) < 0.5) & self.gradual
+        self.changes &= drifts
+        noise = self.rng.standard_normal((self.count, patterns.shape[1], slopes))
+        own = 0.7 * spreads * drifts[..., None] * (patterns[self.area] @ noise)
+        return np.insert(own, 0, 0.0, axis=2)
+
+    def _departures(self, p):
+        rng, count = self.rng, self.count
+        every, chances = _partition_prior(self.w, self.n_clusters)
+        self.labels = rng.choice(every, count, p=chances)
+        self.varies, spreads = self._switched(p)
+        own = spreads * rng.standard_normal((count, 5, p))
+        return own[np.arange(count)[:, None], self.labels[:, self.area]]
 
     @cached_property
     def _masses(self):
@@ -186,6 +206,20 @@ class ExactRegimes:
     @property
     def prob_varies(self):
         return self.weights[1] @ self.varies / self.weights[1].sum()
+
+    @property
+    def evidence(self):
+        """Of constant, gradual and regimes."""
+        split = np.bincount(self.changes.any(1), self.weights[0], 2)
+        return np.append(split, self.weights[1].sum())
+
+    @property
+    def prob_gradual(self):
+        return self.weights[0] @ self.changes / self.evidence[1]
+
+    @property
+    def local_slopes(self):
+        return np.tensordot(self.weights, self.slopes, 2)
 
     @property
     def prob_outlier(self):

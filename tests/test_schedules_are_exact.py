@@ -72,7 +72,7 @@ LONG = {"ids": np.arange(12) // 3, "time": np.tile(TIMES, 4)}
     ("name", "options"),
     [
         case("regimes"),
-        case("regimes", slow, outliers=False),
+        case("regimes", slow, outliers=False, gradual=False),
         case("regimes", slow, random_effects="gamma"),
         case("regimes", slow, random_effects=None),
         case("regimes", slow, n_clusters=2),
@@ -99,6 +99,10 @@ def test_regimes(name, options, monkeypatch):
 
     if "n_clusters" not in options:
         agree(model.log_bayes_factor, exact.log_bayes_factor(), 0.15)
+        agree(model.evidence, exact.evidence, 0.035)
+    if "n_clusters" not in options and exact.gradual:
+        agree(model.prob_gradual, exact.prob_gradual, 0.035)
+    agree(model.local_betas.iloc[:, 1:], exact.local_slopes, 0.05)
     numbers = model.n_clusters_posterior.reindex(range(1, 6), fill_value=0)
     agree(numbers, exact.n_clusters_posterior, 0.035)  # which that 0.15 allows
     agree(model.coclustering(), exact.coclustering, 0.035)
@@ -115,6 +119,35 @@ def test_regimes(name, options, monkeypatch):
     if exact.random_effects != "gamma":  # whose means over the effect have long tails
         seen = exact.y > 0  # the mean of a false zero has a long tail too
         np.testing.assert_allclose(model.predy[seen, 0], exact.predy[seen], rtol=0.07)
+
+
+# Along a chain of areas, the first covariate's slope runs from -0.9 to 0.9.
+DRIFT = {
+    "y": np.array([2.0, 10, 5, 6, 7, 3, 14]),
+    "x": np.array([[1.0, -1, 1, -1, 1, -1, 1], [0, 1, 1, 0, 0, 1, 0]]).T,
+    "exposure": np.full(7, 6.0),
+    "w": adjacency_of(7, [(j, j + 1) for j in range(6)]),
+}
+
+
+@pytest.mark.parametrize("draws", [300, pytest.param(None, marks=slow)])
+def test_evidence_where_the_data_move_it(draws, monkeypatch):
+    """With ``draws=None`` the chains are forked, and stop by themselves."""
+    options = DRIFT | {"outliers": False, "random_effects": None}
+    exact = ExactRegimes(**options)
+    assert exact.evidence[0] < 0.08 < 0.3 < exact.evidence[1]
+    options |= {"chains": 64, "draws": draws, "burn": 80}
+    model = fitted(RegimePoisson, "regimes", monkeypatch, **options)
+    np.testing.assert_allclose(model.evidence, exact.evidence, atol=0.05)
+    np.testing.assert_allclose(model.prob_gradual, exact.prob_gradual, atol=0.035)
+    slopes = model.local_betas.iloc[:, 1:]
+    np.testing.assert_allclose(slopes, exact.local_slopes, atol=0.03)
+    frame, name = model.to_frame(), slopes.columns[0]
+    for end, level in (("lower", 0.025), ("upper", 0.975)):
+        below = exact.slopes[..., 0] < frame[f"{name}_{end}"].to_numpy()
+        np.testing.assert_allclose(
+            np.tensordot(exact.weights, below, 2), level, atol=0.012
+        )
 
 
 def simulate_clusters(y, w, periods, field, outliers, spread=1.0, count=600_000):

@@ -1,7 +1,7 @@
 """Spread work through joblib, with results that do not depend on how it is spread."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -41,23 +41,45 @@ def _call(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result
         return function(*arguments)
 
 
-def spread(
+def _dispatch(
     function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], n_jobs: int
-) -> Iterator[Result]:
-    """Yield ``function(*task)`` for each task, in order, on joblib's active backend."""
+) -> Iterable[Result]:
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
-    if len(tasks) == 1:  # a worker would gain nothing
-        yield _call(function, tasks[0])
-        return
     # Results come as they are ready, so that a progress bar can follow them.
     lazy = get_active_backend()[0].supports_return_generator
     # Without max_nbytes=None, large arrays would reach the workers read-only.
     run = Parallel(n_jobs, max_nbytes=None, return_as="generator" if lazy else "list")
+    return run(delayed(_call)(function, task) for task in tasks)
+
+
+def spread(
+    function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], n_jobs: int
+) -> Iterator[Result]:
+    """Yield ``function(*task)`` for each task, in order, on joblib's active backend."""
+    if len(tasks) == 1:  # a worker would gain nothing
+        yield _call(function, tasks[0])
+        return
     # Threads share one limit, and the last to finish would restore another's.
     with one_thread():
-        yield from run(delayed(_call)(function, task) for task in tasks)
+        yield from _dispatch(function, tasks, n_jobs)
+
+
+@contextmanager
+def alongside(
+    function: Callable[[], Result], n_jobs: int
+) -> Iterator[Callable[[], Result]]:
+    """Let a worker call ``function`` during the block, which can await the result.
+
+    With one job it is called when its result is asked for.
+    """
+    with one_thread():
+        if n_jobs == 1:
+            yield function
+        else:
+            results = _dispatch(function, [()], n_jobs)
+            yield lambda: list(results)[0]
 
 
 @contextmanager

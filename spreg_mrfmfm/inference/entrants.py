@@ -1,7 +1,6 @@
 """The regime model's hypotheses as targets, and the runs that stand for them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +11,7 @@ from ..parts.potts_table import PottsTable
 from ..parts.regimes import RegimePrior
 from ..posterior.run import Plan
 from ..sampler.driver import Driver
+from ..sampler.schedule import is_large
 from ..sampler.target import Target
 from .race import Entrant
 from .running import Runner
@@ -26,20 +26,20 @@ class Entrants:
     departures: Departures  # of regimes
     adjacency: sparse.csr_array  # in the user's order, which keys the Potts table
     plan: Plan
-
-    @cached_property
-    def _streams(self) -> int:
-        return int(self.driver.rng.integers(2**63))
+    seed: int
 
     def _begin(self, name: str, target: Target) -> Entrant:
-        """A run of full length."""
-        rng = np.random.default_rng([self._streams, *name.encode()])
-        plan = self.plan
-        if target.fewest == 1:  # with no labels to find, it needs less
-            draws = plan.draws // 2 if plan.extend else plan.draws
-            plan = replace(plan, burn=plan.burn // 4, draws=draws)
-        runner = Runner(replace(self.driver, target=target, rng=rng), plan, name)
-        return Entrant(runner, runner.lengthen(runner.warm_up(np.zeros(1)))[0])
+        """A first run, which by default may be shorter than the plan's."""
+        rng = np.random.default_rng([self.seed, *name.encode()])
+        plan, single = self.plan, target.fewest == 1
+        # One regression has no labels to find, and a large map's entrant may soon lose.
+        share = (4 if is_large(target) else 1 + single) if plan.extend else 1
+        burn = plan.burn // 4 if single else plan.burn
+        first = replace(plan, burn=burn, draws=plan.draws // share)
+        runner = Runner(replace(self.driver, target=target, rng=rng), first, name)
+        (run,) = runner.lengthen(runner.warm_up(np.zeros(1)))
+        runner.plan = plan
+        return Entrant(runner, run)
 
     def constant(self) -> Entrant:
         return self._begin("constant", self.driver.target)
@@ -51,6 +51,13 @@ class Entrants:
         prior = self.prior.gradual_change(one.departures, one.surfaces, constant)
         name = "no regimes" if constant else "gradual"
         return self._begin(name, replace(one, departures=prior))
+
+    def no_regimes(self) -> Entrant:
+        """Constant or gradual at even odds, if both can be; run until it converges."""
+        runner, run = (
+            self.gradual(0.5) if self.driver.target.surfaces else self.constant()
+        )
+        return Entrant(runner, runner.settled(run))
 
     def regimes(self, count: int | None = None) -> Entrant:
         """So many; by default two or more, for a Bayes factor."""

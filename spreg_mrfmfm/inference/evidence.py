@@ -56,7 +56,7 @@ def _rounds(
         components = fit_components(rng, run.target, surrogate, state)
         models.append((run.target, AdaptiveMixture(run.target.graph, components)))
     left = [_half(run, not late).pooled() for run in runs]
-    count = min(_JUMPS, 2 * len(left[1].labels))
+    count = min(_JUMPS, 2 * runs[1].draws.clusters.size)
     for offset in _ROUNDS:
         places = (np.arange(count) + offset / len(_ROUNDS)) / count
         picks = [d.select((places * len(d.labels)).astype(np.intp)) for d in left]

@@ -1,7 +1,7 @@
 """Race a large map's hypotheses by ``elpd_loo``, since their odds cannot be measured.
 
-The rules are those of the Bayes factors, with "predicts clearly better" for "is three
-times as likely".
+The rules follow those of the Bayes factors, with "predicts clearly better" for "is
+three times as likely". Only the winner is run until it converges.
 """
 
 import numpy as np
@@ -10,64 +10,86 @@ from ..parts.regimes import MOST_REGIMES
 from ..posterior.hypotheses import Finding
 from ..posterior.regimes import Raced
 from ..posterior.run import Run
-from ..posterior.scores import standard_error
+from ..posterior.scores import Scores, standard_error
 from .entrants import Entrants
 from .outcome import Outcome
 
+_LEAST_GAIN = 4.0  # in elpd_loo; beyond the Monte Carlo error of a short run
 
-def _beats(one: Run | None, other: Run | None) -> bool:
-    """By two paired standard errors, and by 4: far beyond any Monte Carlo error."""
+
+def _scores(run: Run) -> Scores:
+    """Only labels can hold a chain in a poor mode."""
+    return run.best_scores if run.target.fewest > 1 else run.scored[0]
+
+
+def _beats(one: Scores | None, other: Scores | None, errors: float = 2.0) -> bool:
+    """By so many paired standard errors. An entrant that is absent loses."""
     if one is None or other is None:
         return one is not None
-    gaps = one.best_scores.loo - other.best_scores.loo
-    return bool(np.nansum(gaps) > max(2.0 * standard_error(gaps), 4.0))
+    gaps = one.loo - other.loo
+    return bool(np.nansum(gaps) > max(errors * standard_error(gaps), _LEAST_GAIN))
 
 
-def verdict(constant: Run, gradual: Run | None, regimes: Run) -> Finding:
+def verdict(constant: Scores, gradual: Scores | None, regimes: Scores) -> Finding:
+    """A border is the larger claim, so gradual change needs only half the margin."""
     if not (_beats(regimes, constant) or _beats(gradual, constant)):
         return "constant"
     if _beats(regimes, gradual):
         return "regimes"
-    return "gradual" if _beats(gradual, regimes) else "either"
+    return "gradual" if _beats(gradual, regimes, 1.0) else "either"
+
+
+def choose(
+    scores: dict[str, Scores], numbers: list[str], failed: set[str]
+) -> tuple[Finding, str]:
+    """The finding, and the entrant to report. Each of ``numbers`` beat the one before.
+
+    One that has ``failed`` to converge gives way to the best simpler one left.
+    """
+    regimes = ([name for name in numbers if name not in failed] or numbers)[-1]
+    gradual, constant = scores.get("gradual"), scores["constant"]
+    finding = verdict(constant, gradual, scores[regimes])
+    choices: list[tuple[Finding, str]] = []
+    if finding in ("regimes", "either"):
+        choices.append((finding, regimes))
+    if _beats(gradual, constant) or finding == "gradual":
+        choices.append(("gradual" if finding == "gradual" else "either", "gradual"))
+    choices.append(("constant", "constant"))
+    return next((each for each in choices if each[1] not in failed), choices[0])
 
 
 def raced(entrants: Entrants) -> Outcome:
-    """One more regime joins for as long as the last one was a clear gain.
-
-    The winner is run until it converges. If it never does, the best simpler entrant
-    that does converge is reported in its place.
-    """
+    """One more regime joins while the last was a clear gain, and they may yet win."""
     entered = {"constant": entrants.constant()}
     if entrants.driver.target.surfaces:
         entered["gradual"] = entrants.gradual()
-    last, counted = "constant", []  # the numbers of regimes that are in the running
+    runs = {name: each.run for name, each in entered.items()}
+    last, numbers = runs["constant"].scored[0], []
+    best = max(run.scored[0].elpd_loo for run in runs.values())
     for count in range(2, MOST_REGIMES + 1):
         entered[name := f"{count} regimes"] = entrants.regimes(count)
-        gains = _beats(entered[name].run, entered[last].run)
-        counted += [last := name] * (gains or count == 2)
-        if not gains:
+        runs[name] = entered[name].run
+        gains = _beats(own := _scores(runs[name]), last)
+        numbers += [name] * (gains or count == 2)
+        # The next regime is taken to gain half as much as this one, at most.
+        if not gains or own.elpd_loo + (own.elpd_loo - last.elpd_loo) / 2 < best:
             break
-    runs = {name: each.run for name, each in entered.items()}
+        last = own
 
-    def judged(regimes: str) -> tuple[Finding, str]:
-        finding = verdict(runs["constant"], runs.get("gradual"), runs[regimes])
-        return finding, regimes if finding in ("regimes", "either") else finding
-
-    choices = [judged(name) for name in counted[::-1]]
-    if _beats(runs.get("gradual"), runs["constant"]):
-        choices.append(("either", "gradual"))  # regimes were not ruled out
-    choices.append(("constant", "constant"))
-    (finding, winner), failed = choices[0], set()
-    for choice in choices if entrants.plan.extend else ():
-        name = choice[1]
-        runs[name] = entered[name].runner.settled(runs[name])
-        if not runs[name].convergence.faults():
-            finding, winner = choice
+    settled, failed = set[str](), set[str]()
+    while True:
+        scores = {name: _scores(run) for name, run in runs.items()}
+        finding, winner = choose(scores, numbers, failed)
+        if winner in settled:
             break
-        failed.add(name)
+        runs[winner] = entered[winner].runner.settled(runs[winner])
+        settled.add(winner)
+        # A run whose length the user chose had no chance to converge.
+        if entrants.plan.extend and runs[winner].convergence.faults():
+            failed.add(winner)
     race = tuple(
-        Raced(name, run.best_scores, name in failed - {winner}, name == winner)
-        for name, run in runs.items()
+        Raced(name, own, name in failed and winner not in failed, name == winner)
+        for name, own in scores.items()
     )
-    regimes = runs[winner if winner in counted else counted[-1]]
+    regimes = runs[winner if winner in numbers else numbers[-1]]
     return Outcome(finding, runs[winner], regimes, runs.get("gradual"), race=race)

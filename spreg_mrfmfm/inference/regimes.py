@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.graph import Graph, arrange
+from ..core.parallel import alongside, progress_bar
 from ..inputs import Inputs
 from ..parts.coefficients import Gradual
 from ..parts.curves import Curves
@@ -77,10 +78,14 @@ def _longer(runner: Runner, run: Run) -> Run:
 
 def _weighed(entrants: Entrants) -> Outcome:
     """A run without regimes and one with, made longer until their odds are known."""
-    rng, surfaces = entrants.driver.rng, entrants.driver.target.surfaces
-    plain, none = entrants.gradual(0.5) if surfaces else entrants.constant()
-    runner, regimes = entrants.regimes()
-    none, regimes = plain.settled(none), runner.settled(regimes)
+    driver, rng = entrants.driver, entrants.driver.rng
+    # A worker can have neither the progress bar nor workers of its own.
+    away = replace(driver, n_jobs=1, bar=progress_bar(False, 0))
+    away = driver if driver.n_jobs == 1 else away
+    with alongside(replace(entrants, driver=away).no_regimes, driver.n_jobs) as result:
+        runner, regimes = entrants.regimes()
+        regimes = runner.settled(regimes)
+        plain, none = result()
     while True:
         runner.driver.bar.set_description("weighing the evidence")
         found = Hypotheses(weigh(rng, none, regimes, entrants.plan.extend))
@@ -143,7 +148,11 @@ def fit_regimes(
         surfaces=surfaces,
     )
     departures = prior.departures(one, regression, steps[:, free])
-    entrants = Entrants(drive(common), prior, departures, inputs.areas.adjacency, plan)
+    driver = drive(common)
+    seeds = driver.rng.integers(2**63, size=2).tolist()
+    entrants = Entrants(
+        driver, prior, departures, inputs.areas.adjacency, plan, seeds[0]
+    )
     if n_clusters:
         outcome = _fixed(entrants, n_clusters)
     else:
@@ -167,7 +176,7 @@ def fit_regimes(
         plan,
         faults=faults + ("evidence",) * bool(found and not found.splits_within()),
         title=f"{common.effects.title} REGRESSION WITH SPATIAL REGIMES",
-        seed=int(entrants.driver.rng.integers(2**63)),
+        seed=seeds[1],
         finding=outcome.finding,
         hypotheses=found,
         race=outcome.race,

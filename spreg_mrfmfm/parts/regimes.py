@@ -87,7 +87,7 @@ class RegimePrior:
     curve: float = 0.15  # the sd of the coefficient of an included bend or product
     # A surface's sd over the map is this times s, as that of two regimes' slope is.
     gradual: float = 0.7
-    patterns: tuple[int, float] = (8, 1.0)  # their number, and their weights' decay
+    patterns: tuple[int, float] = (8, 2.0)  # their number, and their weights' decay
 
     def surfaces(self, graph: Graph, steps: Array) -> Surfaces:
         """For the slopes that have these ``steps``."""

@@ -35,8 +35,9 @@ def smooth_patterns(graph: Graph, count: int, decay: float) -> Array:
     """Up to ``count`` weighted eigenvectors, as (area, pattern).
 
     A weight is the eigenvalue to the power -``decay``, less that of the first vector
-    left out. So it does not matter how vectors with equal eigenvalues are chosen. An
-    area's squares sum to 1 on average.
+    left out. So it does not matter how vectors with equal eigenvalues are chosen. The
+    first weighs only as much as the second, or on a long map a slope could change along
+    it alone. An area's squares sum to 1 on average.
     """
     laplacian = (sparse.diags_array(graph.degree) - graph.adjacency).tocsr()
     order = np.argsort(graph.components, kind="stable")
@@ -50,7 +51,8 @@ def smooth_patterns(graph: Graph, count: int, decay: float) -> Array:
     found = [each for each in found[:count] if each[0] < (1.0 - _TIED) * cut]
     patterns = np.zeros((graph.n, len(found)))
     for j, (value, areas, vector) in enumerate(found):
-        patterns[areas, j] = vector * (max(value, 1e-12) ** -decay - cut**-decay)
+        least = max(value, found[:2][-1][0], 1e-12)
+        patterns[areas, j] = vector * (least**-decay - cut**-decay)
     return patterns * np.sqrt(graph.n / max((patterns**2).sum(), 1e-300))
 
 

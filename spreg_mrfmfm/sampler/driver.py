@@ -13,7 +13,7 @@ from .draws import Draws, join
 from .state import State, join_named, stack
 from .target import Step, Target
 
-_BLOCK = 8_000  # chains times areas above which a larger batch is no faster
+_BLOCK = 6_000  # chains times areas above which a larger batch is no faster
 _SEGMENT = 1_000_000  # area updates between two looks at the progress bar
 
 

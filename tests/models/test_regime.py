@@ -143,6 +143,7 @@ def test_a_fixed_number_is_reported_even_without_evidence(number):
         ({"n_clusters": 0}, ValueError, "at least 1"),
         ({"n_clusters": 65}, ValueError, "only 64 areas"),
         ({"curvature": "yes"}, TypeError, "True or False"),
+        ({"gradual": "no"}, TypeError, "True or False"),
     ],
 )
 def test_refusals(options, error, message):
@@ -188,7 +189,7 @@ def test_a_map_too_large_to_integrate_is_raced(monkeypatch, difference, regimes)
     monkeypatch.setattr(schedule, "DEAR_FACTOR", 0)
     model = fit(grid(difference), draws=40, burn=80, chains=4)
     assert model.nr == regimes and np.isnan(model.log_bayes_factor)
-    assert "raced by elpd_loo" in words(model) and len(model._fit.race) == regimes + 1
+    assert "raced by elpd_loo" in words(model) and len(model._fit.race) == regimes + 2
 
 
 def test_a_seed_fixes_the_fit_and_a_formula_gives_the_same():
@@ -242,5 +243,5 @@ def test_the_differences_are_plotted_by_variable_and_regime(found, curved):
 def test_the_progress_bar_names_its_stage(capsys):
     fit(progress=True)
     shown = capsys.readouterr().err
-    stages = ["1 regime, warming up", "2 or more regimes, sampling", "weighing"]
+    stages = ["2 or more regimes, sampling", "no regimes, warming up", "weighing"]
     assert sorted(stages, key=shown.index) == stages
