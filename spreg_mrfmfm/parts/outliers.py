@@ -25,6 +25,7 @@ ORDINARY, WILD, FALSE_ZERO = range(3)
 # it weighs as much as 30 counts, so that a map full of false zeros can outvote it.
 CONCENTRATION = np.array([28.5, 1.0, 0.5])
 _NEWTON_STEPS = 8
+_LAST_STEP = 0.15  # a parabola predicts the gain of a shorter one
 
 
 def widened(ordinary: Poisson) -> Poisson:
@@ -212,7 +213,7 @@ class Contaminated(Components):
             pull, spread = slope - step / variance, 1.0 + curvature * variance
             newton = pull * variance / spread
             peak = value - step**2 / (2 * variance) + pull * newton / 2
-            if np.abs(newton).max() < 0.05:
+            if np.abs(newton).max() < _LAST_STEP:
                 break
             step = step + newton.clip(-2.0, 2.0)
         wide = peak - np.log(spread) / 2 + self.constants[WILD]

@@ -19,6 +19,9 @@ from ..sampler.target import Target
 from .scores import Scores
 
 _BATCHES = 8
+_CHUNK = 30_000  # draws times rows; more would leave the processor's cache
+# The regime model's draws are many and correlated, and each is dear to score.
+_CELLS, _ENOUGH_DRAWS = 500_000, 2000
 
 
 class _Urn:
@@ -89,11 +92,8 @@ def _pulls(log_mass: Array) -> Array:
     return (1.0 / weights.mean(1)) @ weights
 
 
-def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
-    """Score pooled ``draws``; also give each criterion's Monte Carlo error.
-
-    In a panel one row is left out at a time, and the area's other rows hold its label.
-    """
+def _log_masses(target: Target, draws: Draws) -> Callable[[Block], Array]:
+    """Of a block's counts, without and with their latent values: (2, draw, row)."""
     regression, effects = target.regression, target.effects
     values = effects.for_scores(draws.effects)
     clustered = target.partition.largest > 1 and regression.periods == 1
@@ -102,12 +102,11 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
     founding = _founding(target, values) if founds else None
     rng, whole = np.random.default_rng(0), target.law.given(draws.outliers)
     coefficients = np.ascontiguousarray(draws.coefficients.transpose(1, 0, 2))
-    slots, count, _ = coefficients.shape
-    parts, influence = [], np.zeros((2, count))
-    cost = count * max(slots + 1, int(target.graph.degree.mean())) * regression.periods
-    for areas in chunks(target.graph.n, cost, 250_000):
-        block, rows = target.graph.block(areas), regression.rows_of(areas)
-        cells = cells_of(regression.by_row(draws.labels[:, areas]).astype(np.intp))
+    slots = len(coefficients)
+
+    def of_block(block: Block) -> Array:
+        rows, labels = regression.rows_of(block.areas), draws.labels[:, block.areas]
+        cells = cells_of(regression.by_row(labels).astype(np.intp))
         poisson, own = whole.of_areas(rows), of_areas(draws.effects, rows)
         linear = coefficients @ regression.design[rows].T
         if isinstance(poisson, Lasting):  # the area's other rows hold its multiplier
@@ -115,7 +114,7 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
             assert isinstance(given, Lasting)
             logs = given.explain(rng, linear.take(cells) + given.offset)["lasting"]
             poisson = poisson.rows.shifted(regression.by_row(logs))
-        if clustered:  # sum over the area's label too
+        if founds or (clustered and slots > 1):  # sum over the area's label too
             left_out = effects.left_out(poisson, values, block, linear)
             odds = urn.log_odds(block, cells)
             integrated = -quick_logsumexp(odds)
@@ -127,11 +126,35 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
             integrated = effects.left_out(poisson, values, block, linear.take(cells))
         given = effects.likelihood(poisson, own)
         conditional = given.kernel(linear.take(cells) + given.offset) + given.constant()
-        masses = [np.ascontiguousarray(mass.T) for mass in (integrated, conditional)]
+        return np.array([integrated, conditional])
+
+    return of_block
+
+
+def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
+    """Score pooled ``draws``; also give each criterion's Monte Carlo error.
+
+    In a panel one row is left out at a time, and the area's other rows hold its label.
+    """
+    graph, parts = target.graph, []
+    if target.departures is not None:
+        draws = draws.spaced(max(_CELLS // graph.rows, _ENOUGH_DRAWS))
+    groups: list[tuple[Array | slice, Draws]] = [(slice(None), draws)]
+    if target.departures is not None and graph.periods == 1:
+        # Draws with equally many regimes go together, so that no slot is empty.
+        alike = (draws.clusters == k for k in np.unique(draws.clusters))
+        groups = [(each, draws.select(each)) for each in alike]
+    scorers = [(places, _log_masses(target, some)) for places, some in groups]
+    count, influence = len(draws.labels), np.zeros((2, len(draws.labels)))
+    for areas in chunks(graph.n, count * graph.periods, _CHUNK):
+        block = graph.block(areas)
+        masses = np.empty((2, block.rows.shape[0] * graph.periods, count))
+        for places, of_block in scorers:
+            masses[..., places] = of_block(block).mT
         parts.append(Scores.of_draws(*masses))
         influence += [_pulls(mass) for mass in masses]
     batches = np.array_split(influence, min(_BATCHES, count), axis=1)
     means = np.array([batch.mean(1) for batch in batches])
     errors = means.std(0) / np.sqrt(max(len(means) - 1, 1))
-    scores = Scores.join(parts).take(np.arange(target.graph.rows), regression.observed)
+    scores = Scores.join(parts).take(np.arange(graph.rows), target.regression.observed)
     return scores, dict(zip(("loo", "lpml"), errors.tolist(), strict=True))
