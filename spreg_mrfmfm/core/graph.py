@@ -161,17 +161,24 @@ class Graph:
         count, patch = connected_components(joined, directed=False)
         return count, patch.reshape(chains, self.n).astype(np.intp)
 
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool(np.all(self.weights == 1))
+
+    def bond_chances(self, smoothness: Array) -> Array:
+        """1 - exp(-smoothness * weight), as (chain, edge or 1)."""
+        weights = 1.0 if self._unweighted else self.weights
+        return -np.expm1(-smoothness[:, None] * weights)
+
     def draw_bonds(
         self, rng: np.random.Generator, agrees: Array, smoothness: Array
     ) -> Array:
-        """Bind each agreeing edge with probability 1 - exp(-smoothness * weight)."""
-        weights = 1.0 if np.all(self.weights == 1) else self.weights
-        chance = -np.expm1(-smoothness[:, None] * weights)
-        return agrees & (rng.random(agrees.shape) < chance)
+        """Bind each agreeing edge with its chance."""
+        return agrees & (rng.random(agrees.shape) < self.bond_chances(smoothness))
 
     def log_bond_odds(self, bonds: Array, smoothness: Array) -> Array:
         """Sum log(exp(λ weight) - 1) over ``bonds`` (chain, edge), as (λ, chain)."""
-        equal = np.all(self.weights == 1)
+        equal = self._unweighted
         pulls = np.outer(smoothness, 1.0 if equal else self.weights) + 1e-300
         counts = bonds.sum(1)[None] if equal else bonds.T
         return (pulls + np.log(-np.expm1(-pulls))) @ counts

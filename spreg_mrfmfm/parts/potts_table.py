@@ -16,42 +16,75 @@ from ..core.arrays import Array
 from ..core.graph import Graph
 
 _GROUP = 4  # values of K that are simulated in one batch, from one seed
-_STEPS = 400  # from zero to the graph's top smoothness
 _STRETCH = 20  # steps whose errors are pooled, being correlated
+_CENTRE, _WIDTH = 1.2, 0.6  # of the crowd of nodes, in units of the transition's λ
+_MOST_MEMORY = 0.85  # a larger autocorrelation is not trusted
 
 
-def _path(graph: Graph) -> Array:
-    """Nodes of λ, out to where even the weakest edge is almost never cut."""
-    top = graph.top_smoothness
-    frozen = max((np.log(graph.n) + 12.0) / max(graph.weights.min(), 1e-9), 2 * top)
-    stretches = int(np.ceil(np.log(frozen / top) / 0.02 / _STRETCH))
-    tail = np.geomspace(top, frozen, stretches * _STRETCH + 1)
-    return np.concatenate([np.linspace(0.0, top, _STEPS + 1), tail[1:]])
+def _transition(graph: Graph, k: Array | int) -> Array:
+    """About where a map has its phase transition; a square lattice's is 14% higher."""
+    return 3.5 * np.log1p(np.sqrt(k)) / graph.degree.mean()
 
 
-def _walk(graph: Graph, path: Array, components: Array) -> Array:
-    """The weight of cut edges at each step, as (step, direction, K, replicate)."""
-    rng = np.random.default_rng(components)
+def _nodes(graph: Graph) -> Array:
+    """λ over the transition's, out to where even the weakest edge is almost never cut.
+
+    The nodes crowd where S varies most, and are geometric in the tail.
+    """
+    frozen = (np.log(graph.n) + 12.0) / max(graph.weights.min(), 1e-9)
+    last = max(float(frozen / _transition(graph, 2)), 8.0)
+    fine = np.expm1(np.linspace(0.0, np.log1p(last), 2000))
+    rank = np.arctan((fine - _CENTRE) / _WIDTH) + 0.15 * np.log1p(fine)
+    steps = np.ptp(rank) * np.clip(300_000 / graph.n, 75, 180)
+    steps = _STRETCH * int(np.ceil(steps / _STRETCH))
+    return np.interp(np.linspace(rank[0], rank[-1], steps + 1), rank, fine)
+
+
+def _walk(graph: Graph, nodes: Array, components: Array) -> Array:
+    """What ``_controlled`` takes, as (quantity, step, direction, K, replicate)."""
+    rng, weights = np.random.default_rng(components), graph.weights
     shape = (2, len(components), np.clip(640 // graph.n, 2, 64))
     choices = np.broadcast_to(components[:, None], shape).reshape(-1, 1)
-    chain = np.arange(len(choices))
-    rising = chain < len(choices) // 2
-    labels = rng.integers(choices, size=(len(choices), graph.n)) * rising[:, None]
-    middles = (path[1:] + path[:-1]) / 2
-    # Linger where the phase transitions lie, if the graph is small enough to afford it.
-    linger = int(np.clip(12_000 // graph.n, 1, 6))
-    repeats = np.where(middles < 0.75 * graph.top_smoothness, linger, 1)
-    visits = np.repeat(np.arange(len(middles)), repeats)
-    agrees, cut = graph.agrees(labels), np.zeros((len(middles), len(choices)))
-    for up, down in zip(visits, visits[::-1], strict=True):
-        step = np.where(rising, up, down)
-        count, patch = graph.patches(graph.draw_bonds(rng, agrees, middles[step]))
+    half = len(choices) // 2
+    labels = rng.integers(choices, size=(len(choices), graph.n))
+    labels[half:] = 0
+    path = np.outer((nodes[1:] + nodes[:-1]) / 2, _transition(graph, choices))
+    path[:, half:] = path[::-1, half:]
+    found = np.empty((3, *path.shape))
+    cut, before, surplus = found
+    for step, smoothness in enumerate(path):
+        agrees, chances = graph.agrees(labels), graph.bond_chances(smoothness)
+        bonds = agrees & (rng.random(agrees.shape, np.float32) < chances)
+        count, patch = graph.patches(bonds)
         labels = (rng.random(count).take(patch) * choices).astype(np.int16)
-        agrees = graph.agrees(labels)
-        # Its mean given the patches, which is less noisy than the labels' own.
-        cut[step, chain] += ~graph.agrees(patch) @ graph.weights
+        before[step] = ~agrees @ weights
+        surplus[step] = (bonds - agrees * chances) @ weights
+        cut[step] = ~graph.agrees(patch) @ weights
     cut *= 1.0 - 1.0 / choices[:, 0]
-    return (cut / repeats[:, None]).reshape(-1, *shape)
+    found[..., half:] = found[:, ::-1, half:]
+    return found.reshape(3, -1, *shape)
+
+
+def _controlled(walks: Array) -> Array:
+    """The weight of cut edges with less noise, as (step, direction, replicate).
+
+    ``walks`` has that weight's mean given the patches, its value before the step, and
+    the weight of the bonds less its conditional mean. In equilibrium the third has mean
+    zero, as has the difference of the first two. They serve as control variates
+    (Dellaportas and Kontoyiannis, 2012), with coefficients from a local autoregression.
+    """
+    from scipy.ndimage import convolve1d
+
+    cut, before, surplus = walks - walks.mean(-1, keepdims=True)
+
+    def slope(cause: Array) -> Array:
+        sums = np.sum([cause * cut, cause * cause], (2, 3))
+        cross, square = convolve1d(sums, np.ones(2 * _STRETCH + 1))
+        return (cross / (square + 1e-12))[:, None, None]
+
+    memory = slope(before).clip(0.0, _MOST_MEMORY)
+    noise = memory * (walks[1] - walks[0]) + slope(surplus).clip(-2.0, 0.0) * walks[2]
+    return walks[0] - noise / (1.0 - memory)
 
 
 def _bridge(graph: Graph, path: Array, cut: Array, k: int) -> Array:
@@ -102,10 +135,8 @@ class PottsTable:
         if k == 1 or not len(graph.weights):
             rest = np.outer([graph.n * np.log(k), 0.0], np.ones(len(smoothness)))
         else:
-            path = _path(graph)
-            rest = np.stack(
-                [np.interp(smoothness, path, r) for r in self._row(k, path)]
-            )
+            path, *row = self._row(k)
+            rest = np.stack([np.interp(smoothness, path, each) for each in row])
         rest[0] += smoothness * graph.weights.sum()
         return rest
 
@@ -116,18 +147,22 @@ class PottsTable:
         """
         if not len(self.graph.weights):
             return 0.0
-        path, slope = _path(self.graph), (1.0 - cut) * self.graph.weights.sum()
+        path, slope = self._row(k)[0], (1.0 - cut) * self.graph.weights.sum()
         return float(path[(self.at(k, path)[0] - slope * path).argmin()])
 
-    def _row(self, k: int, path: Array) -> Array:
+    def _row(self, k: int) -> Array:
+        """The nodes of λ, and what ``_bridge`` finds at them."""
         store = _store(self._digest)
         store.update(self._rows)
         if k not in store:
             group = k - (k - 2) % _GROUP + np.arange(_GROUP)
             walked = np.repeat(group, np.where(group == 2, self._pairs, 1))
-            cut = _walk(self.graph, path, walked)
+            nodes = _nodes(self.graph)
+            walks = _walk(self.graph, nodes, walked)
             for member in group.tolist():
-                own = cut[:, :, walked == member].reshape(*cut.shape[:2], -1)
-                store[member] = _bridge(self.graph, path, own, member)
+                own = walks[..., walked == member, :].reshape(*walks.shape[:3], -1)
+                path = nodes * _transition(self.graph, member)
+                found = _bridge(self.graph, path, _controlled(own), member)
+                store[member] = np.vstack([path, found])
         self._rows.update(store)  # so that they travel with this table to a worker
         return store[k]
