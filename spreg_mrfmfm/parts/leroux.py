@@ -21,6 +21,7 @@ from ..core.graph import Block, Graph
 # the nearly intrinsic fields that a smooth trend calls for.
 LOGITS = np.linspace(-8.0, 14.0, 441)
 DEPENDENCE = expit(LOGITS)
+_SMALL_MAP = 700  # areas; about where eigenvalues cost as much as sparse factors
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,13 @@ class Leroux:
 
     @cached_property
     def log_determinants(self) -> Array:
-        """log |Q(ρ)| at each of ``DEPENDENCE``: sparse factors joined by a spline."""
+        """log |Q(ρ)| at each of ``DEPENDENCE``.
+
+        A large map's come from sparse factors, joined by a spline.
+        """
+        if self.graph.n <= _SMALL_MAP:
+            roots = np.linalg.eigvalsh(self.laplacian.toarray()).clip(0.0)
+            return np.log(np.outer(DEPENDENCE, roots) + expit(-LOGITS)[:, None]).sum(1)
         from scipy.interpolate import make_interp_spline
 
         knots, values = LOGITS[::10], []

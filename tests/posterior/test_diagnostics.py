@@ -26,6 +26,17 @@ def test_verdict(trace, passes):
     assert diagnose_one(trace).passes() == passes
 
 
+@pytest.mark.parametrize(
+    "trace", [NOISE, NOISE.cumsum(1)[:, 1:], NOISE.round(), NOISE[:, :5], NOISE > 2]
+)
+def test_figures_are_those_of_arviz_stats(trace):
+    from arviz_stats.base import array_stats
+
+    found, trace = diagnose_one(trace), trace.astype(float)
+    assert found.r_hat == pytest.approx(array_stats.rhat(trace), rel=1e-10)
+    assert found.ess_bulk == pytest.approx(array_stats.ess(trace), rel=1e-10)
+
+
 def test_psis_recovers_a_known_leave_one_out_score():
     y = np.array([0.1, -0.4, 0.3, 0.0, -0.2, 0.5, 3.0])
     n, rng = len(y), np.random.default_rng(0)
