@@ -9,15 +9,16 @@ out, so that a move can trade "outlier" for "own regime", unless the values incl
 ``kinds`` too. Given those, the likelihood is log-concave again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.numerics import capped_exp, draw_categorical, logsumexp, relative_weights
-from .likelihood import UNOBSERVED, Poisson
+from ..core.numerics import CAP, capped_exp, draw_categorical, relative_weights
+from .likelihood import UNOBSERVED, NegativeBinomial, Poisson
 
 WIDE_SHAPE = 2.0
 ORDINARY, WILD, FALSE_ZERO = range(3)
@@ -49,36 +50,35 @@ class Components(Poisson):
     ordinary: Poisson
     wide: Poisson
     constants: tuple[Array, ...]  # by kind, what its kernel leaves out of its log mass
+    _BY_ROW: ClassVar[tuple[str, ...]] = ("counts", "offset")
 
-    def _picked(self, method: str, areas: Any, **more: Array) -> Self:
-        """Apply ``of_areas`` or ``at`` to every array, and to ``more`` of them."""
-
-        def pick(law: Poisson) -> Poisson:
-            return getattr(law, method)(areas)
-
-        def picked(values: Array) -> Array:
-            if method == "of_areas":
-                return values[..., areas]
-            flat = values[0] if values.ndim > 1 and len(values) == 1 else values
-            return pick(Poisson(flat, flat)).counts
-
-        more |= {"counts": self.counts, "offset": self.offset}
-        arrays: dict[str, Any] = {name: picked(each) for name, each in more.items()}
-        laws: dict[str, Any] = {
-            "ordinary": pick(self.ordinary),
-            "wide": pick(self.wide),
-        }
-        constants = tuple(map(picked, self.constants))
-        return replace(self, constants=constants, **arrays, **laws)
+    def _picked(
+        self, pick: Callable[[Array], Array], ordinary: Poisson, wide: Poisson
+    ) -> Self:
+        """With the laws of some rows, which ``pick`` takes from an array."""
+        changes: dict[str, Any] = {k: pick(vars(self)[k]) for k in self._BY_ROW}
+        constants = tuple(map(pick, self.constants))
+        return replace(
+            self, ordinary=ordinary, wide=wide, constants=constants, **changes
+        )
 
     def of_areas(self, areas: slice | Array) -> Self:
-        return self._picked("of_areas", areas)
+        laws = self.ordinary.of_areas(areas), self.wide.of_areas(areas)
+        return self._picked(lambda values: values[..., areas], *laws)
 
     def at(self, areas: Array) -> Self:
-        return self._picked("at", areas)
+        def pick(values: Array) -> Array:
+            if values.size == values.shape[-1]:
+                return values.take(areas)
+            return values[np.arange(len(areas))[:, None], areas]
+
+        return self._picked(pick, self.ordinary.at(areas), self.wide.at(areas))
 
     def shifted(self, by: Array) -> Self:
-        return replace(self, offset=self.offset + by)
+        """A copy keeps what is cached, none of which depends on the offset."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), offset=self.offset + by)
+        return other
 
 
 @dataclass(frozen=True)
@@ -86,19 +86,41 @@ class Explained(Components):
     """The likelihood given each count's kind."""
 
     kinds: Array  # (chain, row)
+    _BY_ROW = ("counts", "offset", "kinds")
 
     def by_kind(self, ordinary: Array, wide: Array) -> Array:
         """Each row's value for its own kind, and 0 for a false zero."""
         chosen = np.where(self.kinds == ORDINARY, ordinary, wide)
         return chosen * (self.kinds != FALSE_ZERO)
 
+    @cached_property
+    def _odd(self) -> tuple[Array, Array, Array]:
+        """Of the few counts that are not ordinary: chain, row, and whether wild."""
+        (cells,) = (self.kinds != ORDINARY).ravel().nonzero()
+        return *np.divmod(cells, self.kinds.shape[1]), self.kinds.take(cells) == WILD
+
+    def _at_odd(self, values: Array) -> Array:
+        """``values``, by row and perhaps by chain, at those counts."""
+        chain, row, _ = self._odd
+        shared = values.size == values.shape[-1]
+        return values.take(row) if shared else values[chain, row]
+
     def kernel(self, eta: Array) -> Array:
-        if not self.kinds.any():
-            return self.ordinary.kernel(eta)
-        return self.by_kind(self.ordinary.kernel(eta), self.wide.kernel(eta))
+        value, wide = self.ordinary.kernel(eta), self.wide
+        if type(wide) is not NegativeBinomial or eta.shape[-2:] != self.kinds.shape:
+            return self.by_kind(value, wide.kernel(eta)) if self.kinds.any() else value
+        chain, row, wild = self._odd
+        if len(row):
+            counts = self._at_odd(wide.counts)
+            law = NegativeBinomial(counts, counts, wide.shape.take(chain, mode="clip"))
+            value[..., chain, row] = law.kernel(eta[..., chain, row]) * wild
+        return value
 
     def constant(self) -> Array:
-        return np.choose(self.kinds, self.constants)
+        (chain, row, wild), (ordinary, *others) = self._odd, self.constants
+        value = np.broadcast_to(ordinary, self.kinds.shape).copy()
+        value[chain, row] = np.where(wild, *map(self._at_odd, others))
+        return value
 
     def multipliers(self, rng: np.random.Generator, eta: Array) -> tuple[Array, Array]:
         """Draw each row's log multiplier, 0 unless it is wild; and its count."""
@@ -113,9 +135,6 @@ class Explained(Components):
         logs, counts = self.multipliers(rng, eta)
         offset = np.where(self.kinds == FALSE_ZERO, UNOBSERVED, self.offset + logs)
         return Poisson(counts, offset)
-
-    def of_areas(self, areas: slice | Array) -> Self:
-        return self._picked("of_areas", areas, kinds=self.kinds)
 
 
 @dataclass(frozen=True)
@@ -152,6 +171,15 @@ class Contaminated(Components):
         """The rows whose count may be zero in any chain."""
         return np.flatnonzero(np.atleast_2d(self.constants[FALSE_ZERO] == 0).any(0))
 
+    def _kernels(self, eta: Array) -> tuple[Array, Array]:
+        """Of the first two kinds. Plain counts' share their dearest terms."""
+        if type(self.ordinary) is not Poisson:
+            return self.ordinary.kernel(eta), self.wide.kernel(eta)
+        counts, eta = self.ordinary.counts, np.minimum(eta, CAP)
+        linear, mean = counts * eta, np.exp(eta)
+        wide = np.log(1.0 + mean / WIDE_SHAPE) * (counts + WIDE_SHAPE)
+        return linear - mean, np.subtract(linear, wide, out=wide)
+
     def _terms(self, ordinary: Array, wide: Array) -> tuple[Array, Array]:
         """Log share times mass, from the first two kinds' kernels."""
         return ordinary + self._log_weights[ORDINARY], wide + self._log_weights[WILD]
@@ -161,7 +189,8 @@ class Contaminated(Components):
             other, zero = other.copy(), self._log_weights[FALSE_ZERO][..., at]
             other[..., at] = np.logaddexp(other[..., at], zero)
         top = np.maximum(ordinary, other)
-        return top + np.log1p(relative_weights(np.minimum(ordinary, other), top))
+        # In single precision, log is five times as fast as log1p.
+        return top + np.log(1.0 + relative_weights(np.minimum(ordinary, other), top))
 
     def mix(self, ordinary: Array, wide: Array) -> Array:
         """The mixture's log mass, from those of the first two kinds."""
@@ -169,24 +198,22 @@ class Contaminated(Components):
         return self._total(ordinary + shares[ORDINARY], wide + shares[WILD])
 
     def kernel(self, eta: Array) -> Array:
-        terms = self._terms(self.ordinary.kernel(eta), self.wide.kernel(eta))
-        return self._total(*terms) * self.heat
+        return self._total(*self._terms(*self._kernels(eta))) * self.heat
 
     def constant(self) -> Array:
         return np.zeros(self.counts.shape)
 
     def _log_odds(self, eta: Array) -> Array:
         odds = np.empty((3, *eta.shape))
-        odds[:FALSE_ZERO] = self._terms(
-            self.ordinary.kernel(eta), self.wide.kernel(eta)
-        )
+        odds[:FALSE_ZERO] = self._terms(*self._kernels(eta))
         odds[FALSE_ZERO] = self._log_weights[FALSE_ZERO]
         return odds
 
     def chances(self, eta: Array) -> Array:
         """Of each kind given the count, as (kind, chain, row)."""
         odds = self._log_odds(eta)
-        return np.exp(odds - logsumexp(odds))
+        weights = relative_weights(odds, odds.max(0)).astype(float)
+        return weights / weights.sum(0)
 
     def explain(self, rng: np.random.Generator, eta: Array) -> dict[str, Array]:
         """Draw the values that are summed out, given the counts."""

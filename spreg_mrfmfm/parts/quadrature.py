@@ -17,8 +17,8 @@ def _wright_omega(x: Array) -> tuple[Array, Array]:
     """
     x = np.maximum(x, -80.0)
     single = x.astype(np.float32)
-    soft = np.maximum(single, np.log1p(np.exp(np.minimum(single, 20.0))))
-    omega = soft - soft * np.log1p(soft) / (2.0 + soft)
+    soft = np.maximum(single, np.log(1.0 + np.exp(single.clip(-15.0, 20.0))))
+    omega = soft - soft * np.log(1.0 + soft) / (2.0 + soft)
     logged = np.log(omega)
     logged = (logged + (single - logged - omega) / (1.0 + omega)).astype(float)
     omega = np.exp(logged)

@@ -19,11 +19,14 @@ def _rematched(labels: Array, chances: Array) -> Array:
     from scipy.optimize import linear_sum_assignment
 
     slots, total = np.arange(len(chances)), np.zeros(chances.shape)
-    for part in chunks(len(labels), chances.size):
-        members = (labels[part, None] == slots[:, None]).astype(np.float32)
-        overlaps = chances.astype(np.float32) @ members.mT
-        order = [linear_sum_assignment(each, maximize=True)[1] for each in overlaps]
-        total += members[np.arange(len(members))[:, None], order].sum(0)
+    for part in chunks(len(labels), chances.size, 300_000):
+        members = labels[part, None] == slots[:, None].astype(labels.dtype)
+        members = members.reshape(-1, labels.shape[1]).astype(np.float32)
+        overlaps = members @ chances.T.astype(np.float32)  # (draw and slot, slot)
+        tables = overlaps.reshape(-1, len(slots), len(slots)).mT
+        order = [linear_sum_assignment(each, maximize=True)[1] for each in tables]
+        renumbered = np.argsort(order).ravel() == slots[:, None]
+        total += renumbered.astype(np.float32) @ members
     return total / len(labels)
 
 

@@ -14,7 +14,7 @@ from ..core.arrays import Array
 from ..core.numerics import capped_exp, chunks
 from ..parts.lasting import Lasting
 from ..parts.likelihood import Poisson
-from ..parts.outliers import FALSE_ZERO, ORDINARY, WIDE_SHAPE, Contaminated
+from ..parts.outliers import FALSE_ZERO, WIDE_SHAPE, WILD, Contaminated
 from ..sampler.draws import Draws
 from ..sampler.target import Target
 
@@ -43,22 +43,25 @@ def explain(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
     wild, unreported = (np.empty((count, rows), kind) for kind in (np.float32, bool))
     lasting = np.zeros((count, target.graph.n * (periods > 1)), np.float32)
     totals = np.zeros((3, rows))
-    for part in chunks(count, rows * draws.sizes.shape[1], 500_000):
+    for part in chunks(count, rows, 30_000):
         state = draws.select(part).as_state()
         law = target.likelihood(state)
         eta = law.offset + regression.own_linear(state.coefficients, state.labels)
         means = capped_exp(eta)
-        drawn, logs = target.explained(rng, state).outliers, np.zeros(1)
+        logs = np.zeros(1)
         if isinstance(law, Lasting):
-            lasting[part], logs = drawn["lasting"], regression.by_row(drawn["lasting"])
-            law, eta = law.rows, eta + logs
+            lasting[part] = own = law.explain(rng, eta)["lasting"]
+            law, logs = law.rows, regression.by_row(own)
+            eta += logs
         assert isinstance(law, Contaminated)
         chances = law.chances(eta)
-        odd = np.maximum(1.0 - chances[ORDINARY] * (logs == 0), 1e-12)
+        odd, level = chances[WILD] + chances[FALSE_ZERO], rng.random(eta.shape)
+        unreported[part] = level < chances[FALSE_ZERO]
+        kinds = np.add(level < odd, unreported[part], dtype=np.int8)
+        wild[part] = law.explained(kinds).multipliers(rng, eta)[0]
+        odd = np.maximum(odd, np.where(logs == 0, 1e-12, 1.0))
         totals[[0, 2]] += odd.sum(0), (odd * means).sum(0)
         totals[1] += chances[FALSE_ZERO].sum(0)
-        wild[part] = law.explained(drawn["kinds"]).multipliers(rng, eta)[0]
-        unreported[part] = drawn["kinds"] == FALSE_ZERO
     drawn = {"wild": wild, "unreported": unreported}
     drawn |= {"lasting": lasting} if periods > 1 else {}
     outlying = Outlying(totals[0] / count, totals[1] / count, totals[2] / totals[0])
