@@ -99,28 +99,22 @@ class Explained(Components):
         (cells,) = (self.kinds != ORDINARY).ravel().nonzero()
         return *np.divmod(cells, self.kinds.shape[1]), self.kinds.take(cells) == WILD
 
-    def _at_odd(self, values: Array) -> Array:
-        """``values``, by row and perhaps by chain, at those counts."""
-        chain, row, _ = self._odd
-        shared = values.size == values.shape[-1]
-        return values.take(row) if shared else values[chain, row]
-
     def kernel(self, eta: Array) -> Array:
         value, wide = self.ordinary.kernel(eta), self.wide
         if type(wide) is not NegativeBinomial or eta.shape[-2:] != self.kinds.shape:
             return self.by_kind(value, wide.kernel(eta)) if self.kinds.any() else value
         chain, row, wild = self._odd
         if len(row):
-            counts = self._at_odd(wide.counts)
+            counts = np.atleast_2d(wide.counts)
+            counts = counts[chain if len(counts) > 1 else 0, row]
             law = NegativeBinomial(counts, counts, wide.shape.take(chain, mode="clip"))
             value[..., chain, row] = law.kernel(eta[..., chain, row]) * wild
         return value
 
     def constant(self) -> Array:
-        (chain, row, wild), (ordinary, *others) = self._odd, self.constants
-        value = np.broadcast_to(ordinary, self.kinds.shape).copy()
-        value[chain, row] = np.where(wild, *map(self._at_odd, others))
-        return value
+        ordinary, wide, zero = self.constants
+        odd = np.where(self.kinds == WILD, wide, zero)
+        return np.where(self.kinds == ORDINARY, ordinary, odd)
 
     def multipliers(self, rng: np.random.Generator, eta: Array) -> tuple[Array, Array]:
         """Draw each row's log multiplier, 0 unless it is wild; and its count."""

@@ -69,3 +69,16 @@ def test_no_mass_exceeds_one_however_large_the_mean():
     eta = np.array([[100.0], [200.0], [1e4]])
     assert (mixture(np.array([100.0])).kernel(eta) < -150).all()
     assert (mixture(np.array([100.0])).expand(eta)[0] < -150).all()
+
+
+@pytest.mark.parametrize("shape", [None, np.array([[3.0], [0.7]])])
+def test_each_explained_count_has_the_mass_of_its_kind(shape):
+    counts, kinds = np.array([0.0, 4, 30]), np.array([[2, 0, 1], [1, 1, 0]])
+    law = mixture(counts) if shape is None else mixture(counts).overdispersed(shape)
+    eta = np.random.default_rng(0).normal(2.0, 1.0, (4, *kinds.shape))
+    each = [part.kernel(eta) + part.constant() for part in (law.ordinary, law.wide)]
+    exact = np.choose(kinds, [*each, 0.0])
+    for areas in (slice(None), slice(1, 3)):
+        part = law.explained(kinds).of_areas(areas)
+        found = part.kernel(eta[..., areas]) + part.constant()
+        np.testing.assert_allclose(found, exact[..., areas], atol=1e-12)
