@@ -35,7 +35,7 @@ def _nodes(graph: Graph) -> Array:
     last = max(float(frozen / _transition(graph, 2)), 8.0)
     fine = np.expm1(np.linspace(0.0, np.log1p(last), 2000))
     rank = np.arctan((fine - _CENTRE) / _WIDTH) + 0.15 * np.log1p(fine)
-    steps = np.ptp(rank) * np.clip(300_000 / graph.n, 75, 180)
+    steps = np.ptp(rank) * np.clip(400_000 / graph.n, 75, 180)
     steps = _STRETCH * int(np.ceil(steps / _STRETCH))
     return np.interp(np.linspace(rank[0], rank[-1], steps + 1), rank, fine)
 
