@@ -209,6 +209,11 @@ class Contaminated(Components):
         weights = relative_weights(odds, odds.max(0)).astype(float)
         return weights / weights.sum(0)
 
+    def relative_masses(self, eta: Array) -> Array:
+        """Each count's mass under each kind, over their sum; as (chain, kind, row)."""
+        even = replace(self, log_shares=np.zeros((3, 1, 1)))
+        return even.chances(eta).swapaxes(0, 1)
+
     def explain(self, rng: np.random.Generator, eta: Array) -> dict[str, Array]:
         """Draw the values that are summed out, given the counts."""
         return {"kinds": draw_categorical(rng, self._log_odds(eta))}

@@ -76,7 +76,7 @@ MOVES = {
     "Langevin": Entry(langevin, lambda it: (find_modes(it.target.regression).spread,)),
     "shift": Entry(shift_coefficients, lambda it: (it.shifts,)),
     "field": Entry(update_field, explained=True),
-    "field variance": Entry(walk_variance, lambda it: (it.preconditioner,), True),
+    "field variance": Entry(walk_variance, lambda it: (it.preconditioner,)),
     "hyperparameters": _on_surrogate(
         walk_hyperparameters, lambda it: (it.hyperparameters,)
     ),

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.numerics import accept, tally
 from ...parts import lasting
-from ...parts.outliers import CONCENTRATION
+from ...parts.outliers import CONCENTRATION, Contaminated, shares_by_kind
 from ..state import State
 from ..target import Target
 
@@ -60,11 +60,19 @@ def walk_shares(
     """
     law, shares = target.likelihood(state), state.outliers
     eta = target.regression.own_linear(state.coefficients, state.labels) + law.offset
+    names, rate = [name for name in shares if name != "noise"], np.zeros(len(eta))
+    masses = None
+    if isinstance(
+        law, Contaminated
+    ):  # L is linear in the shares, so more tries are cheap
+        masses, names = law.relative_masses(eta), names + ["share_wild"] * 3
 
     def log_density(values: dict[str, Array]) -> Array:
-        return law.given(values).kernel(eta).sum(1) + _log_prior_of_roots(values)
+        if masses is None:
+            return law.given(values).kernel(eta).sum(1) + _log_prior_of_roots(values)
+        rows = np.log(shares_by_kind(values).T[:, None] @ masses)
+        return state.heat * rows.sum((1, 2)) + _log_prior_of_roots(values)
 
-    names, rate = [name for name in shares if name != "noise"], np.zeros(len(eta))
     shortest, current = min(target.graph.rows**-0.5, _WIDEST), log_density(shares)
     for name in names:
         length = shortest * (_WIDEST / shortest) ** rng.random(len(eta)) ** 2
