@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.arrays import Array
 from ..core.parallel import stopping_workers
 from ..posterior.fit import Clustered
-from ..report import advice, answer, boundaries, outliers, plots, summary, tables
+from ..report import advice, answer, boundaries, outliers, plots, summary, tables, words
 from ..report.canvas import periods_shown
 from ..report.tables import CredibleBall
 from .comparison import Baseline, Comparison, compare
@@ -99,11 +99,14 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         one period.
         """
         periods_shown(self._fit, time)
+        return self._partition_map(ax, time)
+
+    def _partition_map(self, ax: "Axes | None", time: Any) -> "Axes":
         return outliers.mark(self._fit, plots.clusters(self._fit, ax), time)
 
     def plot_boundaries(self, ax: "Axes | None" = None) -> "Axes":
-        """`plot`, with each border as heavy as its chance of parting two clusters."""
-        return boundaries.draw(self._fit, self.plot(ax))
+        """Map the partition, each border as heavy as its chance of being a boundary."""
+        return boundaries.draw(self._fit, self._partition_map(ax, None))
 
     def plot_certainty(self, ax: "Axes | None" = None) -> "Axes":
         """Map the probability that each area is in its reported cluster."""
@@ -158,4 +161,4 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
             )
 
     def _in_brief(self) -> str:
-        return f"{answer.sizes(self._fit)}, elpd_loo={self.elpd_loo:.1f}"
+        return f"{words.sizes(self._fit)}, elpd_loo={self.elpd_loo:.1f}"

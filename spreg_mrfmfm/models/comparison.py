@@ -27,7 +27,9 @@ from .svc import SVCPoisson
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Baseline = Literal["glm", "mrfmfm", "mfm", "car", "bym", "lgp", "svc", "gwr"]
+Baseline = Literal[
+    "glm", "no regimes", "mrfmfm", "mfm", "car", "bym", "lgp", "svc", "gwr"
+]
 _BUILDERS: dict[str, Callable[..., Model]] = {
     "glm": GLMPoisson._quietly,
     "car": CARPoisson._quietly,

@@ -134,7 +134,7 @@ coefficients : DataFrame
     The mean coefficients by $group. Each draw contributes its $group that overlaps
     the reported one most, so intervals include doubt about the partition.
 local_betas : DataFrame
-    Each area's coefficients, averaged over all partitions.
+    Each area's coefficients, averaged over all partitions and any gradual change.
 n_clusters_posterior : Series
     The probability of each number t of ${group}s that hold areas.
 n_components_posterior : Series

@@ -309,6 +309,9 @@ class SampledModel(Model[WithDraws]):
     ) -> Any:
         """A web map of the risk and of any partition. Needs the ``folium`` extra.
 
+        `RegimePoisson` adds a layer for each local slope, with its 95% interval in the
+        tooltip: up to the four that vary most. ``column`` draws any other.
+
         Parameters
         ----------
         threshold : float, default 1.0

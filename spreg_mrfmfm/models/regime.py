@@ -1,7 +1,7 @@
 """Our own estimator: regimes that depart from a common regression."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -11,13 +11,25 @@ from ..core.arrays import Array
 from ..core.checks import check_choice, check_flag, check_whole
 from ..core.parallel import Seed, entropy, progress_bar
 from ..inference.regimes import fit_regimes
-from ..inputs import Inputs, chosen_slopes
+from ..inputs import Inputs, chosen_slopes, warn
 from ..parts.curves import Curves
 from ..parts.regimes import RegimePrior
+from ..posterior.diagnostics import ConvergenceWarning
 from ..posterior.regimes import Regimes
 from ..posterior.run import Plan
-from ..report import answer, outliers, regime_plots, regimes, tables
+from ..report import (
+    advice,
+    answer,
+    finding,
+    outliers,
+    regime_plots,
+    regime_summary,
+    regimes,
+    slope_maps,
+    tables,
+)
 from ..report.canvas import periods_shown
+from ..report.verdict import NO_REGIMES
 from ..sampler.driver import Driver
 from .clustered import ClusteredModel
 from .comparison import Baseline, Comparison
@@ -78,28 +90,30 @@ class RegimePoisson(ClusteredModel):
     """Poisson regression with spatial regimes: are there any, in what, and where?
 
     All areas share one regression and a CAR field. Regimes, which tend to be
-    contiguous, depart from it in the coefficients that the data choose. As in spreg,
-    the constructor fits the model.
+    contiguous, depart from it in the coefficients that the data choose. They compete
+    with constant slopes and with slopes that change gradually over the map, and
+    ``finding`` says which the data support. As in spreg, the constructor fits the
+    model.
 
-    The evidence is for regimes against the rest of this model, so what the rest cannot
-    express, such as a slope that changes gradually over the map, can pass for regimes.
-    Estimates average over regimes and none, but ``smoothness`` is given regimes. The
-    constant includes the field's average.
+    What the rest of the model cannot express, such as a covariate that was left out,
+    can pass for regimes or for gradual change. Estimates average over the three
+    hypotheses, but ``smoothness`` is given regimes. The constant includes the field's
+    average.
 
     Parameters
     ----------
     $data
     $tables
     cols2regi : "all", list of bool or list of str, default "all"
-        The slopes that may differ between regimes; the rest are shared. Name columns or
-        a formula's terms, such as ``"C(a):b"``, or give a boolean for each. A term's
-        columns go together, as a category's levels do.
+        The slopes that may differ between regimes or change gradually; the rest are
+        shared. Name columns or a formula's terms, such as ``"C(a):b"``, or give a
+        boolean for each. A term's columns go together, as a category's levels do.
     constant_regi : {"many", "one"}, default "many"
         ``"one"`` shares the constant, the log rate where every covariate is zero.
         Centre the covariates first, unless zero means something.
     n_clusters : int, optional
-        Fix the number of regimes; there is then no Bayes factor. By default it is
-        learned, from 1 to 5.
+        Fix the number of regimes; there is then no Bayes factor and no gradual change.
+        By default it is learned, from 1 to 5.
     random_effects : {"car", "gamma", None}, default "car"
         A Leroux field, an independent effect for each row (negative binomial), or none.
         Without the field, a smooth trend or an area's lasting level passes for regimes.
@@ -111,6 +125,9 @@ class RegimePoisson(ClusteredModel):
         alike in all regimes and only where the data support it. Slopes are then those
         at the means. A column that is itself a product, a power or a spline gets
         neither, and above 30 covariates there are no products.
+    gradual : bool, default True
+        Let slopes that change smoothly over the map compete with regimes. With False,
+        regimes are weighed against constant slopes alone, and a drift passes for them.
     draws : int, optional
         The draws that each chain keeps. By default 400 (250 above 50,000 areas), and
         the run is extended until the chains agree. A number turns that off.
@@ -124,12 +141,25 @@ class RegimePoisson(ClusteredModel):
 
     Attributes
     ----------
+    finding : str
+        ``"constant"`` unless regimes and gradual change together have a Bayes factor of
+        3 against constant slopes; so it also means that the data cannot tell. Then
+        ``"regimes"`` or ``"gradual"`` if one has 3 against the other, and otherwise
+        ``"either"``. On a map of over 1,000 areas, a clear gain in ``elpd_loo`` stands
+        for the factor of 3. With ``n_clusters`` it follows that number.
+    evidence : Series
+        The probabilities of ``constant``, ``gradual`` and ``regimes``, from priors of
+        ¼, ¼ and ½; or ½, 0 and ½ where no slope may change gradually. NaN if
+        ``n_clusters`` is given, or the choice is made by ``elpd_loo``.
     log_bayes_factor : float
-        For regimes against none. One beyond what the run can measure is a lower bound,
-        and the summary says "over". NaN if ``n_clusters`` is given, or on a map of over
-        1,000 areas, where the number of regimes is chosen by ``elpd_loo``.
+        For regimes against none, which is constant slopes or gradual change. One beyond
+        what the run can measure is a bound, and the summary says "over" or "under". NaN
+        where ``evidence`` is.
     prob_regimes : float
-        The probability of regimes, at even prior odds.
+        The probability of regimes, at even prior odds: ``evidence["regimes"]``.
+    prob_gradual : Series
+        The probability that each slope changes, given that some slope changes
+        gradually. Its prior is over a half. NaN if gradual change was not considered.
     prob_varies : Series
         The probability that each coefficient differs, given that there are regimes.
         Its prior is over a half. For ``CONSTANT`` it is of the rate at the covariates'
@@ -149,9 +179,9 @@ class RegimePoisson(ClusteredModel):
         Likewise the ``product`` of each ``variable`` with each ``other``.
     labels : Series
         Each row's most probable regime, from 0 by falling size. There is one unless
-        the Bayes factor is at least 3, or the number is fixed or chosen by
-        ``elpd_loo``; its coefficients are then averages over the map. ``regimes`` is
-        the same as spreg's list, and ``clusters`` as an array.
+        ``finding`` is ``"regimes"`` or ``"either"``; its coefficients are then averages
+        over the map. ``regimes`` is the same as spreg's list, and ``clusters`` as an
+        array.
     $partition
     $results
     $acceptance
@@ -181,8 +211,8 @@ class RegimePoisson(ClusteredModel):
     _options_class = RegimeOptions
     _prior: ClassVar[RegimePrior] = RegimePrior()
     _lead = answer.REGIMES
-    _sections = regimes.SECTIONS
-    _rules = regimes.RULES
+    _sections = regime_summary.SECTIONS
+    _rules = regime_summary.RULES
     _fit: Regimes
 
     def __init__(
@@ -259,21 +289,47 @@ class RegimePoisson(ClusteredModel):
         self.differences, self.bends = regimes.differences(fit), regimes.bends(fit)
 
     def _in_brief(self) -> str:
-        return answer.in_brief(self._fit)
+        return finding.in_brief(self._fit)
 
     def _rivals(self) -> Mapping[str, Callable[[], Model]]:
         fit = self._fit
         running = {"seed": fit.seed, "progress": False, "latex": self._options.latex}
         papers = partial(MRFMFMPoisson.from_inputs, fit.inputs, **running)
-        return {"mrfmfm": papers, "mfm": partial(papers, smoothness=0.0)}
+        return {
+            NO_REGIMES: self._without_regimes,
+            "mrfmfm": papers,
+            "mfm": partial(papers, smoothness=0.0),
+        }
+
+    def _without_regimes(self) -> "RegimePoisson":
+        """This model with constant slopes."""
+        if self._options.n_clusters == 1:
+            return self
+        model, fit = type(self).__new__(type(self)), self._fit
+        options = replace(self._options, n_clusters=1, seed=fit.seed, progress=False)
+        model._fit_to(fit.inputs, options)
+        for doubt in advice.on_convergence(model._fit):
+            warn(f"Baseline {NO_REGIMES!r}: {doubt}", ConvergenceWarning)
+        return model
 
     def plot(self, ax: "Axes | None" = None, *, time: Any = None) -> "Axes":
-        """Map the regimes, fading doubtful areas, and mark any probable outliers.
+        """Map what was found, and mark any probable outliers.
 
-        A panel's regimes are the same at every ``time``, which picks the outliers of
-        one period.
+        Regimes fade where an area's is in doubt. Under the findings ``"gradual"`` and
+        ``"either"``, the map is of the slope that varies, as a rate ratio for one sd.
+        It is hatched unless an area has a probability of 0.95 of lying on its side of
+        the map's average, and under ``"either"`` a line is the regimes' border. Up to
+        four such slopes share the axes; `plot_coefficients` maps any.
+
+        A panel's map is the same at every ``time``, which picks the outliers of one
+        period.
         """
         periods_shown(self._fit, time)
+        if self._fit.finding in ("gradual", "either"):
+            return slope_maps.slopes(self._fit, ax, time)
+        return self._partition_map(ax, time)
+
+    def _partition_map(self, ax: "Axes | None", time: Any) -> "Axes":
         return outliers.mark(self._fit, regime_plots.regimes(self._fit, ax), time)
 
     def plot_differences(self, ax: "Axes | None" = None) -> "Axes":
@@ -285,7 +341,7 @@ class RegimePoisson(ClusteredModel):
 
     def compare(
         self,
-        baselines: Sequence[Baseline] = ("glm", "mrfmfm", "car", "gwr"),
+        baselines: Sequence[Baseline] = ("glm", "no regimes", "mrfmfm", "car", "gwr"),
         *,
         n_jobs: int | None = None,
     ) -> Comparison:
@@ -294,15 +350,19 @@ class RegimePoisson(ClusteredModel):
         Parameters
         ----------
         baselines : sequence of str
-            Any of ``"glm"``, ``"mrfmfm"``, ``"mfm"``, ``"car"``, ``"bym"``, ``"lgp"``,
-            ``"svc"`` and ``"gwr"``. ``"mrfmfm"`` is the paper's model at its defaults,
-            and ``"mfm"`` the same at λ = 0.
+            Any of ``"glm"``, ``"no regimes"``, ``"mrfmfm"``, ``"mfm"``, ``"car"``,
+            ``"bym"``, ``"lgp"``, ``"svc"`` and ``"gwr"``. ``"no regimes"`` is this
+            model with ``n_clusters=1``: its slopes are constant, and its bends,
+            outliers and field are kept. ``"mrfmfm"`` is the paper's model at its
+            defaults, and ``"mfm"`` the same at λ = 0.
         n_jobs : int, optional
             joblib workers; by default as in the fit.
 
         Returns
         -------
         Comparison
-            In which this model's row is ``"regimes"``.
+            In which this model's row is ``"regimes"``. With ``"no regimes"`` and
+            ``"car"``, the summary splits its gain over CAR into what regimes or
+            gradual change bring, and the rest.
         """
         return super().compare(baselines, n_jobs=n_jobs)

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..core.arrays import Array
 from ..core.numerics import chunks
 from ..posterior.fit import Clustered
-from .canvas import legend
+from .canvas import extend_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,31 +113,51 @@ def _fences(geometry: Any, pairs: Array) -> Array:
     return np.stack([middle - across, middle + across], axis=1)
 
 
-def draw(fit: Clustered, ax: "Axes") -> "Axes":
-    """Add the boundaries to a map of the clusters, and to its legend."""
+def _paths(geometry: Any, pairs: Array) -> tuple[list[Array], Array]:
+    """The lines that part the ``pairs``, and the pair that each belongs to."""
     import shapely
-    from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
 
-    geometry, (pairs, chances) = fit.inputs.geometry, _pairs(fit)
-    pairs, chances = pairs[:, chances >= _FAINTEST], chances[chances >= _FAINTEST]
     borders, corners = _borders(geometry, pairs)
     parts, owners = shapely.get_parts(borders, return_index=True)
     lines = (shapely.length(parts) > 0) & ~corners[owners]
     apart = shapely.is_empty(borders)
     paths = [*map(shapely.get_coordinates, parts[lines])]
     paths += list(_fences(geometry, pairs[:, apart]))
-    weights = np.append(chances[owners[lines]], chances[apart])
-    widest = np.clip(40.0 / np.sqrt(fit.run.target.graph.n), 1.2, 3.0)
+    return paths, np.append(owners[lines], np.flatnonzero(apart))
+
+
+def _widest(fit: Clustered) -> float:
+    return float(np.clip(40.0 / np.sqrt(fit.run.target.graph.n), 1.2, 3.0))
+
+
+def draw(fit: Clustered, ax: "Axes") -> "Axes":
+    """Add the boundaries to a map of the clusters, and to its legend."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    pairs, chances = _pairs(fit)
+    pairs, chances = pairs[:, chances >= _FAINTEST], chances[chances >= _FAINTEST]
+    (paths, owners), widest = _paths(fit.inputs.geometry, pairs), _widest(fit)
 
     def pen(chance: Any) -> dict[str, Any]:
         return {"linewidth": widest * chance, "color": np.outer(chance, [0, 0, 0, 1])}
 
-    ax.add_collection(LineCollection(paths, capstyle="round", **pen(weights)), False)
-    key: Any = ax.get_legend()
+    lines = LineCollection(paths, capstyle="round", **pen(chances[owners]))
+    ax.add_collection(lines, False)
     levels = (1.0, 0.6, 0.3)
     strokes = [Line2D([], [], **pen(level)) for level in levels]
-    names = [text.get_text() for text in key.get_texts()]
-    names += [f"{level:.0%} boundary" for level in levels]
-    legend(ax, [*key.legend_handles, *strokes], names, key.get_title().get_text())
+    extend_legend(ax, strokes, [f"{level:.0%} boundary" for level in levels])
     return ax
+
+
+def outline(fit: Clustered, ax: "Axes", name: str) -> None:
+    """Add the borders between the reported clusters to a map, and to its legend."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    pairs = _pairs(fit)[0]
+    one, other = fit.posterior.clusters[pairs]
+    paths = _paths(fit.inputs.geometry, pairs[:, one != other])[0]
+    pen: dict[str, Any] = {"linewidth": 0.6 * _widest(fit), "color": "black"}
+    ax.add_collection(LineCollection(paths, capstyle="round", **pen), False)
+    extend_legend(ax, [Line2D([], [], **pen)], [name])

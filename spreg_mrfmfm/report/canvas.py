@@ -187,6 +187,12 @@ def legend(
     make_room(ax, key)
 
 
+def extend_legend(ax: "Axes", handles: list[Any], names: list[str]) -> None:
+    key: Any = ax.get_legend()
+    names = [*(text.get_text() for text in key.get_texts()), *names]
+    legend(ax, [*key.legend_handles, *handles], names, key.get_title().get_text())
+
+
 def colour_bar(ax: "Axes", cmap: Any, norm: Any, **options: Any) -> None:
     from matplotlib.cm import ScalarMappable
 

@@ -11,6 +11,7 @@ from ..posterior.fit import Fit
 from ..posterior.gaps import Gap
 from .canvas import as_text, map_axes, new_axes
 from .plots import shaded
+from .words import quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,6 +78,7 @@ def advantage(fits: Mapping[str, Fit], one: str, other: str, ax: Any) -> "Axes":
     # A few areas can be thousands of times the rest.
     reach = max(np.nanquantile(np.abs(terms), 0.95), 0.01)
     style |= {"cmap": "BrBG", "norm": Normalize(-reach, reach)}
+    one, other = quoted(one), quoted(other)
     title = f"Log score of {one} less {other}\nGreen where {one} predicts better"
     shaded(frame, ax, terms.clip(-reach, reach), title, {"extend": "both"}, **style)
     return ax

@@ -11,13 +11,17 @@ import pandas as pd
 from ..core.arrays import Array
 from ..inputs.table import Table
 from ..posterior.fit import Clustered, Sampled
-from . import export, plots, risk
+from ..posterior.regimes import Regimes
+from . import export, gradual, plots, risk
 from .canvas import geometry_of, periods_shown
+from .regimes import steps
+from .slope_maps import slope_classes
 from .words import noun
 
 _RISK_EDGES = (0.0, 0.25, 0.5, 0.67, 0.8, 0.91, 1.1, 1.25, 1.5, 2.0, 4.0, np.inf)
 _STYLE = {"color": "#555555", "weight": 0.5, "fillOpacity": 0.8}
 _OWN_LAYER = ("column", "color", "scheme", "vmin", "vmax")  # options that ask for one
+_MOST_SLOPES = 4  # each layer repeats the geometry and the tooltips
 _KEYS = """
 {% macro script(this, kwargs) %}
 (function (map, keys, first) {
@@ -52,6 +56,15 @@ def _classes(values: Any, edges: tuple[float, ...], colours: Any) -> _Layer:
     return _Layer(np.searchsorted(edges[1:-1], values), names, colours)
 
 
+def _slopes(fit: Sampled) -> dict[str, int]:
+    """The columns of the slopes that vary most over the map, by their titles."""
+    if not isinstance(fit, Regimes):
+        return {}
+    spans = np.ptp(fit.local, axis=0) * steps(fit) * gradual.changeable(fit)
+    widest = np.argsort(-spans, kind="stable")[:_MOST_SLOPES]
+    return {f"Slope of {fit.inputs.name_x[j]}": j for j in widest if spans[j] > 1e-9}
+
+
 def _layers(fit: Sampled, risks: Any, threshold: float) -> dict[str, _Layer]:
     from matplotlib import colormaps
 
@@ -65,11 +78,19 @@ def _layers(fit: Sampled, risks: Any, threshold: float) -> dict[str, _Layer]:
     if not isinstance(fit, Clustered):
         return layers
     regimes, certainty = plots.cluster_classes(fit), plots.certainty_classes(fit)
-    return {
+    layers = {
         f"{noun(fit).title()}s": _Layer(*regimes),
         **layers,
         "Certainty": _Layer(*certainty),
     }
+    if not isinstance(fit, Regimes):
+        return layers
+    slopes = {
+        _as_text(title): _Layer(*slope_classes(fit, j, as_ratios=False))
+        for title, j in _slopes(fit).items()
+    }
+    # The first layer is the one that shows.
+    return slopes | layers if fit.finding in ("gradual", "either") else layers | slopes
 
 
 def _tooltips(fit: Sampled, risks: Any, threshold: float) -> list[tuple[str, Any]]:
@@ -91,6 +112,12 @@ def _tooltips(fit: Sampled, risks: Any, threshold: float) -> list[tuple[str, Any
     if isinstance(fit, Clustered):
         rows.append((noun(fit).title(), fit.posterior.clusters))
         rows.append(("Certainty", [f"{p:.2f}" for p in fit.posterior.certainty]))
+    if slopes := _slopes(fit):
+        low, high = fit.posterior.local_bounds()
+        for title, j in slopes.items():
+            figures = zip(fit.local[:, j], low[:, j], high[:, j], strict=True)
+            texts = ["{:.3g} ({:.3g} to {:.3g})".format(*v) for v in figures]
+            rows.append((title, texts))
     return rows
 
 
@@ -173,6 +200,7 @@ class _Fields:
             found |= {k: v for k, v in table.items() if k != table.geometry.name}
         titles = {"Fitted": "predy", "Relative risk": "relative_risk"}
         titles |= {self.texts[4][0]: "exceedance", "Certainty": "certainty"}
+        found |= {k: self.fit.local[:, j] for k, j in _slopes(self.fit).items()}
         return found | {k: found[v] for k, v in titles.items() if v in found}
 
     def by_row(self, value: Any, argument: str) -> pd.Series:

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..inputs import few, plural
 from ..posterior.fit import Clustered
-from .canvas import geometry_of, legend, periods_shown
+from .canvas import extend_legend, geometry_of, periods_shown
 from .layout import paragraph, section, table
 from .words import listed, probability
 
@@ -123,8 +123,7 @@ def mark(fit: Clustered, ax: "Axes", time: Any) -> "Axes":
         rows = np.intersect1d(rows, periods_shown(fit, time)[0][0])
     if (outlying := fit.posterior.outlying) is None or not len(rows):
         return ax
-    key: Any = ax.get_legend()
-    handles, names = [*key.legend_handles], [v.get_text() for v in key.get_texts()]
+    handles, names = [], []
     areas, high = fit.inputs.areas, fit.filled[rows] > outlying.expected[rows]
     shapes = geometry_of(fit).to_numpy()[areas.firsts]
     for own, marker, word in ((rows[high], "^", "High"), (rows[~high], "v", "Low")):
@@ -134,5 +133,5 @@ def mark(fit: Clustered, ax: "Axes", time: Any) -> "Axes":
             points = shapely.get_coordinates(inside).T
             handles.append(ax.scatter(*points, marker=marker, zorder=3, **style))
             names.append(f"{word} outlier")
-    legend(ax, handles, names, key.get_title().get_text())
+    extend_legend(ax, handles, names)
     return ax

@@ -10,6 +10,7 @@ from ..posterior.regimes import Regimes
 from ..posterior.summaries import interval
 from .canvas import as_text, legend, new_axes
 from .plots import COLOURS, cluster_classes, painted
+from .race import given_up
 from .regimes import effects
 from .words import probability
 
@@ -30,8 +31,14 @@ def regimes(fit: Regimes, ax: Any) -> "Axes":
     palette, levels = to_rgba_array(palette), np.array([1.0, 0.75, 0.5])
     found = "Regimes of" if len(names) > 1 else "No regimes reported for"
     title = f"{found} {fit.inputs.name_y}"
-    if fit.odds:
-        title += f"\nP(regimes): {probability(fit.odds.probability)}"
+    if fit.finding == "either" and len(names) > 1:
+        title += ", if the change is not gradual"
+    if fit.hypotheses:
+        _, drift, border = map(probability, fit.hypotheses.probabilities)
+        title += f"\nP(regimes): {border}"
+        title += f", P(gradual): {drift}" * (fit.hypotheses.gradual is not None)
+    elif given_up(fit):
+        title += "\nThe preferred fit did not converge"
     names += [f"{level:.0%} certain" for level in levels]
     fills = [*palette, *_faded(to_rgba_array("0.3"), levels)]
     colours = _faded(palette[codes], fit.posterior.certainty)
@@ -67,7 +74,9 @@ def differences(fit: Regimes, ax: Any) -> "Axes":
         ]
         legend(ax, *ax.get_legend_handles_labels())
     ax.set_yticks(rows, [as_text(label) for label in labels])
-    ax.set(xscale="log", xlabel="Rate ratio, with its 95% interval")
+    averaged = count == 1 and fit.finding in ("gradual", "either")
+    what = "Rate ratio" + " averaged over the map" * averaged
+    ax.set(xscale="log", xlabel=f"{what}, with its 95% interval")
     ax.set_ylim(len(rows) - 0.5, -0.5)
     if np.divide(*ax.get_xlim()[::-1]) < 20:
         ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

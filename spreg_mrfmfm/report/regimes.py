@@ -7,18 +7,20 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import binom, softmax
 
 from ..core.arrays import Array
-from ..parts.coefficients import Departures
 from ..parts.regimes import MOST_REGIMES, Regional
 from ..posterior.hypotheses import HYPOTHESES, REPORTED
 from ..posterior.regimes import Regimes
-from ..posterior.scores import standard_error
 from ..posterior.summaries import interval
-from . import advice, outliers, summary, tables
+from . import summary, tables
 from .layout import paragraph, section, table
 from .words import probability
+
+_AVERAGED = (
+    "The border is in doubt. A draw with gradual change gives each regime the average "
+    "over its areas."
+)
 
 
 def _draws(fit: Regimes) -> Array:
@@ -78,50 +80,57 @@ def products(fit: Regimes) -> pd.DataFrame:
     return _curves(fit.curve_draws[:, first:], index, "product")
 
 
+def steps(fit: Regimes) -> Array:
+    """Each covariate's sd, or for two values the gap between them."""
+    design = fit.inputs.areas.design
+    two_values = [len(np.unique(column)) <= 2 for column in design.T]
+    return np.where(two_values, np.ptp(design, axis=0), design.std(0))
+
+
 def effects(fit: Regimes) -> tuple[Array, Array]:
     """Log rate ratios (draw, regime, coefficient) that do not depend on units.
 
-    Also returns each covariate's step: its sd, or for two values the gap between them.
-    In the constant's place is the rate at the covariates' means, over the overall rate.
+    Also returns the `steps` that they are for. In the constant's place is the rate at
+    the covariates' means, over the overall rate.
     """
-    draws, areas = _draws(fit), fit.inputs.areas
-    two_values = [len(np.unique(column)) <= 2 for column in areas.design.T]
-    steps = np.where(two_values, np.ptp(areas.design, axis=0), areas.design.std(0))
-    ratios = draws * steps
+    rises = steps(fit)
+    ratios = _draws(fit) * rises
     if fit.inputs.constant:
         ratios[..., 0] = tables.log_rates(fit) - fit.pooled_log_rate
-    return ratios, steps
+    return ratios, rises
 
 
 class Verdict(IntEnum):
-    """What the data say of a coefficient, if there are regimes."""
+    """What the data say of a coefficient, if some vary."""
 
     SHARED, UNKNOWN, LIKELY = range(3)
 
 
+def prior_of_each(count: int) -> float:
+    """That one of ``count`` varies, if each number from one to all is as likely."""
+    return (count + 1) / (2 * count)
+
+
 def prior_varies(fit: Regimes) -> float:
     """The prior probability that a free coefficient differs, given regimes."""
-    count = int(fit.free.sum())
-    sizes = np.arange(count + 1)
-    # One choice for each number that differ, after a first column for the scale.
-    choices = np.pad(sizes[:, None] > sizes[:-1], ((0, 0), (1, 0))).astype(int)
-    departures = cast(Departures, fit.run.target.departures)
-    chances = softmax(departures.log_prior(choices) + np.log(binom(count, sizes)))
-    return float(chances @ sizes / count)
+    return prior_of_each(int(fit.free.sum()))
 
 
-def verdicts(fit: Regimes) -> Array:
-    """A `Verdict` for each coefficient: have the data moved its odds threefold?
+def judged(chances: Array, prior: float) -> Array:
+    """A `Verdict` for each of ``chances``: have the data moved its odds threefold?
 
     The prior is over a half, so a probability of 0.7 says next to nothing.
     """
-    found = np.full(len(fit.free), Verdict.SHARED)
-    if len(fit.betas) > 1:
-        prior = prior_varies(fit)
-        yes, no = fit.varies * (1.0 - prior), (1.0 - fit.varies) * prior
-        found[fit.free & (REPORTED * yes > no)] = Verdict.UNKNOWN
-        found[fit.free & (yes >= REPORTED * no)] = Verdict.LIKELY
-    return found
+    yes, no = chances * (1.0 - prior), (1.0 - chances) * prior
+    moved = [yes >= REPORTED * no, REPORTED * yes > no]
+    return np.select(moved, [Verdict.LIKELY, Verdict.UNKNOWN], Verdict.SHARED)
+
+
+def verdicts(fit: Regimes) -> Array:
+    """For each coefficient, on whether it differs between the reported regimes."""
+    if len(fit.betas) == 1:
+        return np.full(len(fit.free), Verdict.SHARED)
+    return np.where(fit.free, judged(fit.varies, prior_varies(fit)), Verdict.SHARED)
 
 
 def coefficients(fit: Regimes, latex: bool) -> list[str]:
@@ -141,7 +150,10 @@ def coefficients(fit: Regimes, latex: bool) -> list[str]:
 
     if not own.all():
         title = "SHARED COEFFICIENTS, averaged over the regimes"
-        lines += section(title if len(sizes) > 1 else "COEFFICIENTS")
+        if len(sizes) == 1:
+            varied = fit.finding in ("gradual", "either")
+            title = "COEFFICIENTS" + ", averaged over the map" * varied
+        lines += section(title)
         lines += rows(sizes @ draws / sizes.sum(), ~own, "")
     rates = summary.rates(fit)
     if len(sizes) == 1:
@@ -150,6 +162,8 @@ def coefficients(fit: Regimes, latex: bool) -> list[str]:
         lines += section(title)
         lines += rows(draws[:, regime], own, f"{regime}_") if own.any() else []
         lines += rates[regime]
+    if fit.finding == "either" and fit.hypotheses:
+        lines += ["", *paragraph(_AVERAGED)]
     return lines
 
 
@@ -200,24 +214,11 @@ def curves(fit: Regimes, latex: bool) -> list[str]:
 
 
 def number(fit: Regimes, latex: bool) -> list[str]:
-    if fit.race:
-        ours = next(each.scores.loo for each in fit.race if each.reported)
-        rows = [
-            (
-                name,
-                each.elpd_loo,
-                np.nansum(each.loo - ours),
-                standard_error(each.loo - ours),
-            )
-            for name, each, *_ in fit.race
-        ]
-        heads = ["Regimes", "elpd_loo", "Difference", "Paired S.E."]
-        return section("RACE OF THE NUMBER OF REGIMES") + table(
-            heads, rows, 1, latex=latex
-        )
     if (odds := fit.odds) is None:
         return []
-    error = "a lower bound" if odds.bounded else f"Monte Carlo error {odds.error:.2f}"
+    error = f"Monte Carlo error {odds.error:.2f}"
+    if odds.bounded:
+        error = "a lower bound" if odds.log_bayes_factor > 0 else "an upper bound"
     partition = cast(Regional, fit.run.target.partition)
     constant = partition.table.at(2, fit.posterior.draws.smoothness)[1].mean()
     return [
@@ -240,27 +241,3 @@ def on_number(fit: Regimes) -> Iterator[str]:
             f"The fit uses {MOST_REGIMES} regimes, the most that it considers unasked. "
             f"Compare its elpd_loo with that of n_clusters={MOST_REGIMES + 1} and more."
         )
-
-
-SECTIONS = (
-    coefficients,
-    choices,
-    curves,
-    outliers.tabulated,
-    number,
-    summary.learned,
-    summary.convergence,
-    summary.moves,
-    summary.checks,
-    summary.residuals,
-)
-RULES = (
-    advice.on_convergence,
-    advice.on_acceptance,
-    advice.on_periods,
-    advice.on_lasting_differences,
-    advice.on_dispersion,
-    advice.on_residual_pattern,
-    on_number,
-    advice.on_pareto_k,
-)

@@ -7,9 +7,13 @@ import pandas as pd
 from ..inputs import few, plural
 from ..posterior.fit import Fit
 from ..posterior.gaps import Gap
+from ..posterior.regimes import Regimes
 from . import layout, notebook
+from .gradual import competed
 from .summary import data_facts
+from .words import listed, quoted
 
+NO_REGIMES = "no regimes"  # the regime model, held to constant slopes
 _TITLE = "MODEL COMPARISON BY LEAVE-ONE-OUT PREDICTION"
 _RANKING = {
     "elpd_loo": "elpd_loo",
@@ -45,8 +49,42 @@ def _apart(fit: Fit, gap: Gap, best: str, other: str) -> str:
     )
 
 
+def _added(gap: Gap) -> str:
+    size = abs(gap.size)
+    clarity = "clear" if size > 2 * gap.error else "not clear"
+    return (
+        f"{'gain' if gap.size >= 0 else 'loss'} of {size:.1f} (paired S.E. "
+        f"{gap.error:.1f}, so {clarity})"
+    )
+
+
+def _sources(models: Mapping[str, Fit], ours: str) -> list[str]:
+    """Split the regime model's gain over CAR at the same model without regimes."""
+    fit, plain = models[ours], models.get(NO_REGIMES)
+    if not isinstance(fit, Regimes) or plain is None or plain is fit:
+        return []
+    varying = "regimes or gradual change" if competed(fit) else "regimes"
+    own = f"Allowing for {varying} brings a {_added(Gap.between(fit, plain))}"
+    if "car" not in models:
+        return [f"{own}, against {quoted(NO_REGIMES)}."]
+    extras = ["bends", "products"] * bool(len(fit.curves))
+    extras += ["outliers"] * (fit.prob_outlier is not None)
+    rest = f", with its {listed(extras)}," if extras else ""
+    total = Gap.between(fit, models["car"]).size
+    return [
+        f"Against car, {quoted(ours)} is {'ahead' if total >= 0 else 'behind'} by "
+        f"{abs(total):.1f}, which {quoted(NO_REGIMES)} splits in two. {own}. The rest "
+        f"of the model{rest} brings a {_added(Gap.between(plain, models['car']))}."
+    ]
+
+
 def verdict(models: Mapping[str, Fit], ours: str) -> list[str]:
     """Paragraphs that set ``ours`` against its rivals; ``models`` are best first."""
+    named = {quoted(name): model for name, model in models.items()}
+    return _ranks(named, quoted(ours)) + _sources(models, ours)
+
+
+def _ranks(models: Mapping[str, Fit], ours: str) -> list[str]:
     rivals = [name for name, model in models.items() if model is not models[ours]]
     if not rivals:
         return ["No other model could be fitted, so there is nothing to compare."]
@@ -71,14 +109,15 @@ def _doubts(table: pd.DataFrame, models: Mapping[str, Fit]) -> list[str]:
     notes = []
     for name, row in table.iterrows():
         if name not in models:
-            notes.append(f"{name} was not fitted. {row['note']}")
+            notes.append(f"{quoted(name)} was not fitted. {row['note']}")
         elif row["note"]:
             notes.append(
-                f"{name} did not converge, so its row may change with the seed."
+                f"{quoted(name)} did not converge, so its row may change with the seed."
             )
         if row["bad_k"] > 0:
             notes.append(
-                f"{name} has Pareto k above {models[name].scores.good_k:.2g} in "
+                f"{quoted(name)} has Pareto k above "
+                f"{models[name].scores.good_k:.2g} in "
                 f"{row['bad_k']:.0f} of the {models[name].inputs.unit}s, so its "
                 "elpd_loo may be too high."
             )
@@ -94,6 +133,13 @@ def _notes(table: pd.DataFrame, models: Mapping[str, Fit], ours: str) -> list[st
     )
     if models.get("mfm") is models[ours]:
         notes.append(f"mfm is {ours} itself, whose smoothness is 0.")
+    if models.get(NO_REGIMES) is models[ours]:
+        notes.append(f"{quoted(NO_REGIMES)} is {ours} itself, which was held to one.")
+    elif NO_REGIMES in models:
+        notes.append(
+            f"{quoted(NO_REGIMES)} is the regime model with n_clusters=1: constant "
+            "slopes, and all else as it was fitted."
+        )
     if "gwr" in models:
         notes.append(
             "gwr is scored at its local estimates without their uncertainty, and its "

@@ -4,8 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..posterior.fit import Fit
+from ..core.arrays import Array
+from ..core.numerics import capped_exp
+from ..inputs import plural
+from ..posterior.fit import Clustered, Fit
 from ..posterior.regimes import Regimes
+from ..posterior.summaries import interval
 
 SURE = 0.95  # the probability from which a sentence does not hedge
 MOST_LISTED = 6
@@ -14,6 +18,7 @@ MOST_LISTED = 6
 _OF_REGIMES = {
     "n_clusters": "n_regimes",
     "largest_cluster": "largest_regime",
+    "evidence": "the odds of gradual change",
     "coclustering": "the partition",
     "the odds of the number of clusters": "the odds of the number of regimes",
 }
@@ -51,3 +56,32 @@ def probability(value: float, limits: Iterable[float] = (SURE,)) -> str:
     if not 0.005 <= value < 0.995:
         return "over 0.99" if value > 0.5 else "under 0.01"
     return figure(value, 2, [limit for limit in limits if value < limit], "f")
+
+
+def ratio(gaps: Array) -> str:
+    """A ratio with its interval, from draws of its log. Only a tie is printed as 1."""
+    centre, low, high = (
+        "1" if value == 1 else figure(value, 3, [1.0])
+        for value in capped_exp(np.array([gaps.mean(), *interval(gaps)]))
+    )
+    return f"{centre} (95% interval {low} to {high})"
+
+
+def sizes(fit: Clustered) -> str:
+    """Return '2 clusters of 251 and 11 areas', in a few words however many they are."""
+    counts, groups = fit.posterior.sizes.tolist(), plural(len(fit.betas), noun(fit))
+    if len(counts) > 3:
+        return f"{groups} of {counts[-1]} to {counts[0]} areas"
+    return f"{groups} of {listed([str(count) for count in counts])} areas"
+
+
+def shapes(fit: Clustered) -> str:
+    """The size of each cluster and its pieces, since it need not be a region."""
+    pairs = zip(fit.posterior.sizes.tolist(), fit.posterior.pieces, strict=True)
+    each = [f"{plural(n, 'area')} in {plural(pieces, 'piece')}" for n, pieces in pairs]
+    return f"{plural(len(each), noun(fit))}: {listed(each)}"
+
+
+def quoted(name: str) -> str:
+    """A model's name for a sentence, in which "no regimes" must not read as words."""
+    return f'"{name}"' if " " in str(name) else name
