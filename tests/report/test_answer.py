@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
 
 from spreg_mrfmfm.baselines import Comparison, GLMPoisson, LGPPoisson
-from spreg_mrfmfm.posterior.odds import Odds
 from spreg_mrfmfm.report import answer, regimes
-from spreg_mrfmfm.report.words import figure, listed, probability
+from spreg_mrfmfm.report.words import figure, listed, probability, ratio
 
 from ..conftest import quick_fit
 from ..models.cases import BRIEF, UNCONVERGED, lattice
 from ..models.test_regime import fit, grid, words
+from .weighed import head, weighed
 
 pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
 HOSTILE = "<script>$x$ & y</script>"
@@ -32,10 +32,10 @@ def told(model, factor=None, varies=None):
     """The head of the summary, had the run given these figures."""
     record = model._fit
     if factor is not None:
-        record = replace(record, odds=Odds(np.log(factor), 0.05, 100.0, False))
+        record = weighed(record, factor)
     if varies is not None:
         record = replace(record, varies=np.array(varies))
-    return " ".join(text for rule in answer.REGIMES for text in rule(record))
+    return head(record)
 
 
 @pytest.mark.parametrize(
@@ -89,21 +89,21 @@ def test_a_coefficient_that_was_made_to_differ_is_no_finding():
 
 def test_an_interval_that_ends_at_no_difference_says_why():
     tied = np.r_[np.zeros(10), np.linspace(-0.5, -0.1, 90)]
-    assert answer._ratio(tied).endswith(" to 1)")
+    assert ratio(tied).endswith(" to 1)")
     assert "ends at 1 because in some draws (10%)" in answer._ties({1: tied})
     near = np.linspace(0.001, 0.01, 100)
-    assert "interval 1.001 to" in answer._ratio(near) and not answer._ties({1: near})
+    assert "interval 1.001 to" in ratio(near) and not answer._ties({1: near})
 
 
 def test_the_head_gives_sizes_and_pieces(st_louis):
     model, data = st_louis
-    head = words(model).partition("Data set")[0]
+    top = words(model).partition("Data set")[0]
     w = model._fit.inputs.areas.adjacency
     for cluster in range(model.nr):
         own = model.clusters == cluster
         pieces = connected_components(w[own][:, own])[0]
-        assert re.search(rf"\b{own.sum()} areas? in {pieces} piece", head)
-    assert probability(model.n_clusters_posterior[model.nr]) in head
+        assert re.search(rf"\b{own.sum()} areas? in {pieces} piece", top)
+    assert probability(model.n_clusters_posterior[model.nr]) in top
     assert model.certainty.index.equals(data.index)
     assert model.certainty.equals(model.to_frame()["certainty"])
 

@@ -2,19 +2,18 @@
 
 import re
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from spreg_mrfmfm import InputWarning
-from spreg_mrfmfm.posterior.odds import Odds
-from spreg_mrfmfm.report import answer
+from spreg_mrfmfm.report import finding
 
 from ..conftest import quick_fit
 from ..models.cases import UNCONVERGED
 from ..models.test_regime import fit, grid, words
+from .weighed import head, weighed
 
 pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
 
@@ -122,14 +121,11 @@ def test_a_finding_that_needs_one_area_says_so(model, factor, phrase):
     assert model.influence.index.equals(model.labels.index)
     assert np.isfinite(model.influence).all()
     falls = pd.Series({"id7": 5.0, "id3": 1.5}).reindex(model.labels.index)
-    record = replace(
-        model._fit,
-        odds=Odds(np.log(factor), 0.05, 100.0, False),
-        area_influence=np.log(falls.fillna(1.0).to_numpy()),
-    )
-    text = " ".join(text for rule in answer.REGIMES for text in rule(record))
+    falls = np.log(falls.fillna(1.0).to_numpy())
+    record = weighed(model._fit, factor, area_influence=falls)
+    text = head(record)
     assert phrase in text if phrase else "without" not in text
-    assert ("resting on one area" in answer.in_brief(record)) == (3 < factor < 15)
+    assert ("resting on one area" in finding.in_brief(record)) == (3 < factor < 15)
 
 
 def test_a_panel_of_one_period_has_no_lasting_multipliers():

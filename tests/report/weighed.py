@@ -1,0 +1,19 @@
+"""Records with the evidence that a test asks for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spreg_mrfmfm.posterior.hypotheses import Hypotheses
+from spreg_mrfmfm.posterior.odds import Odds
+from spreg_mrfmfm.report import answer
+
+
+def weighed(record, factor, gradual=None, bounded=False, **fields):
+    """``factor`` is that of regimes, and ``gradual`` its chance if there are none."""
+    found = Hypotheses(Odds(np.log(factor), 0.05, 100.0, bounded), gradual, 0.02)
+    return replace(record, hypotheses=found, finding=found.finding, **fields)
+
+
+def head(record):
+    return " ".join(text for rule in answer.REGIMES for text in rule(record))
