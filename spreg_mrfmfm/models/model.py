@@ -309,8 +309,9 @@ class SampledModel(Model[WithDraws]):
     ) -> Any:
         """A web map of the risk and of any partition. Needs the ``folium`` extra.
 
-        `RegimePoisson` adds a layer for each local slope, with its 95% interval in the
-        tooltip: up to the four that vary most. ``column`` draws any other.
+        `RegimePoisson` adds the local slopes that vary most, up to four, to the tooltip
+        with their 95% intervals. The first is a layer, as is any other that varies
+        visibly. ``column`` draws any coefficient.
 
         Parameters
         ----------

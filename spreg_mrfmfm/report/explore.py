@@ -85,10 +85,11 @@ def _layers(fit: Sampled, risks: Any, threshold: float) -> dict[str, _Layer]:
     }
     if not isinstance(fit, Regimes):
         return layers
-    slopes = {
-        _as_text(title): _Layer(*slope_classes(fit, j, as_ratios=False))
-        for title, j in _slopes(fit).items()
-    }
+    slopes: dict[str, _Layer] = {}
+    for title, j in _slopes(fit).items():
+        layer = _Layer(*slope_classes(fit, j, as_ratios=False))
+        if len(layer.names) > 1 or not slopes:  # one colour is not worth its size
+            slopes[_as_text(title)] = layer
     # The first layer is the one that shows.
     return slopes | layers if fit.finding in ("gradual", "either") else layers | slopes
 

@@ -41,6 +41,7 @@ def slope_classes(fit: Regimes, j: int, as_ratios: bool) -> Classes:
     form = f".{places}f" if places < 7 and np.abs(edges).max() < 1e6 else ".3g"
     names = [f"{low:{form}} to {high:{form}}" for low, high in pairwise(edges)]
     colours = colormaps["PuOr_r"](np.linspace(0.15, 0.85, _CLASSES))
+    colours[_CLASSES // 2, :3] = 0.9  # white would hide a point
     return codes, [names[k] for k in used], colours[used]
 
 

@@ -239,9 +239,11 @@ def test_the_web_map_has_the_slopes_with_their_intervals(drift, step):
 
 
 def test_the_web_map_keeps_the_slopes_that_vary_most(drift, monkeypatch):
+    found = layers(drift)[1]
+    assert [v.layer_name for v in found if "Slope" in v.layer_name] == ["Slope of a"]
+    assert "Slope of b" in found[0].data["features"][0]["properties"]
     monkeypatch.setattr(explore, "_MOST_SLOPES", 1)
-    names = [layer.layer_name for layer in layers(drift)[1]]
-    assert [name for name in names if "Slope" in name] == ["Slope of a"]
+    assert "Slope of b" not in layers(drift)[1][0].data["features"][0]["properties"]
 
 
 def test_a_race_names_its_entrants(raced):
