@@ -143,6 +143,12 @@ def test_without_gradual_change_it_is_never_mentioned():
     assert "at even prior odds their probability" in words(model)
 
 
+def test_regimes_come_with_the_three_probabilities(step):
+    text = head(weighed(step._fit, 9.0, 0.7))
+    assert text.startswith("There is moderate evidence of regimes: the Bayes factor is")
+    assert "0.03 for constant slopes, 0.07 for gradual change and 0.90 for reg" in text
+
+
 def test_either_gives_both_readings(step):
     changes, varies = np.array([0.0, 1.0, 0.1]), np.array([0.1, 1.0, 0.1])
     record = weighed(step._fit, 2.0, 0.99, changes=changes, varies=varies)
@@ -239,6 +245,8 @@ def test_the_web_map_has_the_slopes_with_their_intervals(drift, step):
 
 
 def test_the_web_map_keeps_the_slopes_that_vary_most(drift, monkeypatch):
+    local = drift._fit.local + np.outer(np.linspace(0, 0.002, 64), [0, 0, 1])
+    drift = shown(drift, replace(drift._fit, local=local))
     found = layers(drift)[1]
     assert [v.layer_name for v in found if "Slope" in v.layer_name] == ["Slope of a"]
     assert "Slope of b" in found[0].data["features"][0]["properties"]
@@ -253,6 +261,21 @@ def test_a_race_names_its_entrants(raced):
     assert re.search(r"constant -\S+ -\S+ \S+ \* gradual -\S+ 0.0 0.0 2 regimes", text)
     assert "over 0.99 if any slope does" in text and "Given up" not in text
     assert "by elpd_loo" in raced.plot().get_title()
+
+
+@pytest.mark.parametrize(
+    ("found", "phrase"),
+    [
+        ("constant", "does not show that the slopes are constant"),
+        ("either", "neither regimes nor gradual change is clearly ahead"),
+        ("regimes", "Regimes predict clearly better than constant slopes, and than"),
+    ],
+)
+def test_a_race_opens_on_its_finding(step, raced, found, phrase):
+    record = raced._fit if found == "constant" else step._fit
+    record = replace(record, hypotheses=None, race=raced._fit.race, finding=found)
+    assert phrase in head(record)
+    assert ("has 2 regimes" in head(record)) == (found != "constant")
 
 
 @pytest.mark.parametrize(
