@@ -309,6 +309,10 @@ class SampledModel(Model[WithDraws]):
     ) -> Any:
         """A web map of the risk and of any partition. Needs the ``folium`` extra.
 
+        `RegimePoisson` adds the local slopes that vary most, up to four, to the tooltip
+        with their 95% intervals. The first is a layer, as is any other that varies
+        visibly. ``column`` draws any coefficient.
+
         Parameters
         ----------
         threshold : float, default 1.0
