@@ -29,7 +29,7 @@ class Entrants:
     seed: int
 
     def _begin(self, name: str, target: Target) -> Entrant:
-        """A first run, which by default may be shorter than the plan's."""
+        """A first run, by default shorter than the plan's."""
         rng = np.random.default_rng([self.seed, *name.encode()])
         plan, single = self.plan, target.fewest == 1
         # One regression has no labels to find, and a large map's entrant may soon lose.

@@ -13,13 +13,9 @@ from ..posterior.run import Run
 from ..posterior.scores import Scores, standard_error
 from .entrants import Entrants
 from .outcome import Outcome
+from .race import Entrant
 
 _LEAST_GAIN = 4.0  # in elpd_loo; beyond the Monte Carlo error of a short run
-
-
-def _scores(run: Run) -> Scores:
-    """Only labels can hold a chain in a poor mode."""
-    return run.best_scores if run.target.fewest > 1 else run.scored[0]
 
 
 def _beats(one: Scores | None, other: Scores | None, errors: float = 2.0) -> bool:
@@ -30,13 +26,20 @@ def _beats(one: Scores | None, other: Scores | None, errors: float = 2.0) -> boo
     return bool(np.nansum(gaps) > max(errors * standard_error(gaps), _LEAST_GAIN))
 
 
+def _scores(run: Run) -> Scores:
+    """A chain whose labels are stuck in a poor mode must not lose the race for all."""
+    pooled = run.scored[0]
+    stuck = run.target.fewest > 1 and _beats(run.best_scores, pooled)
+    return run.best_scores if stuck else pooled
+
+
 def verdict(constant: Scores, gradual: Scores | None, regimes: Scores) -> Finding:
-    """A border is the larger claim, so gradual change needs only half the margin."""
+    """Gradual change is the smaller claim, and need only be ahead of regimes."""
     if not (_beats(regimes, constant) or _beats(gradual, constant)):
         return "constant"
     if _beats(regimes, gradual):
         return "regimes"
-    return "gradual" if _beats(gradual, regimes, 1.0) else "either"
+    return "gradual" if _beats(gradual, regimes, 0.0) else "either"
 
 
 def choose(
@@ -58,35 +61,42 @@ def choose(
     return next((each for each in choices if each[1] not in failed), choices[0])
 
 
-def raced(entrants: Entrants) -> Outcome:
-    """One more regime joins while the last was a clear gain, and they may yet win."""
-    entered = {"constant": entrants.constant()}
+def _entered(entrants: Entrants) -> tuple[dict[str, Entrant], list[str]]:
+    """All that enter, and those with regimes that stay in the running.
+
+    One more regime joins for as long as the last was a clear gain. While gradual change
+    is ahead, that gain must be twice as clear, or too little is left to catch up with.
+    """
+    entered, numbers = {"constant": entrants.constant()}, []
+    last, gradual = _scores(entered["constant"].run), None
     if entrants.driver.target.surfaces:
         entered["gradual"] = entrants.gradual()
-    runs = {name: each.run for name, each in entered.items()}
-    last, numbers = runs["constant"].scored[0], []
-    best = max(run.scored[0].elpd_loo for run in runs.values())
+        gradual = _scores(entered["gradual"].run)
     for count in range(2, MOST_REGIMES + 1):
         entered[name := f"{count} regimes"] = entrants.regimes(count)
-        runs[name] = entered[name].run
-        gains = _beats(own := _scores(runs[name]), last)
-        numbers += [name] * (gains or count == 2)
-        # The next regime is taken to gain half as much as this one, at most.
-        if not gains or own.elpd_loo + (own.elpd_loo - last.elpd_loo) / 2 < best:
+        own = _scores(entered[name].run)
+        numbers += [name] * (count == 2 or _beats(own, last))
+        if not _beats(own, last, 4.0 if _beats(gradual, own, 0.0) else 2.0):
             break
         last = own
+    return entered, numbers
 
-    settled, failed = set[str](), set[str]()
+
+def raced(entrants: Entrants) -> Outcome:
+    """Lengthen whichever entrant leads, until it has converged or never will."""
+    (entered, numbers), failed = _entered(entrants), set[str]()
+    runs = {name: each.run for name, each in entered.items()}
     while True:
         scores = {name: _scores(run) for name, run in runs.items()}
         finding, winner = choose(scores, numbers, failed)
-        if winner in settled:
-            break
-        runs[winner] = entered[winner].runner.settled(runs[winner])
-        settled.add(winner)
-        # A run whose length the user chose had no chance to converge.
-        if entrants.plan.extend and runs[winner].convergence.faults():
+        runner, run = entered[winner].runner, runs[winner]
+        if runner.may_extend(run) and not run.ample:
+            (runs[winner],) = runner.lengthen([run])
+        # A run whose length the user chose has had no chance to converge.
+        elif runner.plan.extend and winner not in failed and run.convergence.faults():
             failed.add(winner)
+        else:
+            break
     race = tuple(
         Raced(name, own, name in failed and winner not in failed, name == winner)
         for name, own in scores.items()

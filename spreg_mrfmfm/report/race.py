@@ -21,14 +21,8 @@ def _reported(fit: Regimes) -> Raced:
 
 
 def given_up(fit: Regimes) -> list[Raced]:
-    """The entrants that would have won had they converged, best first.
-
-    If none converged, the winner is reported after all, and no simpler one is a loss.
-    """
-    if not fit.race:
-        return []
-    place = [each.reported for each in fit.race].index(True)
-    lost = [each for each in fit.race[place if fit.faults else 0 :] if each.given_up]
+    """The entrants that would have won had they converged, best first."""
+    lost = [each for each in fit.race if each.given_up]
     return sorted(lost, key=lambda each: -each.scores.elpd_loo)
 
 
@@ -45,6 +39,13 @@ def _loss(fit: Regimes) -> str:
         "preferred, but did not converge. A simpler one is reported, with "
         f"{_scored([_reported(fit)])}."
     )
+
+
+def _against_regimes(fit: Regimes) -> str:
+    best = max((each.scores for each in fit.race[2:]), key=lambda own: own.elpd_loo)
+    gaps = fit.race[1].scores.loo - best.loo
+    clear = np.nansum(gaps) > 2.0 * standard_error(gaps)
+    return "than regimes" if clear else "lead regimes too, though not clearly"
 
 
 def opening(fit: Regimes, where: str) -> str:
@@ -77,7 +78,7 @@ def opening(fit: Regimes, where: str) -> str:
         "constant slopes, so one regression is reported. That does not show that the "
         "slopes are constant.",
         "gradual": "Slopes that change gradually over the map predict clearly better "
-        "than constant slopes, and than regimes.",
+        f"than constant slopes, and {_against_regimes(fit)}.",
         "either": "Coefficients that vary over the map predict clearly better than "
         "constant ones, but the data cannot tell a border from a drift: neither "
         "regimes nor gradual change is clearly ahead.",
@@ -118,8 +119,8 @@ def tabulated(fit: Regimes, latex: bool) -> list[str]:
         for name, scores, _, reported in fit.race
     ]
     note = (
-        "A clear gain is over 4, and over two paired standard errors. A fit whose "
-        "chains disagree is scored by its best chain."
+        "A clear gain is over 4, and over two paired standard errors. Gradual change "
+        "need only be 4 ahead of regimes. The losers' runs are short."
     )
     note += " (!) Given up, since it did not converge." * bool(lost)
     return [

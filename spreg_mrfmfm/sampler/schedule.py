@@ -88,10 +88,10 @@ _FIELD = (
     Row("shares given kinds", 1, "outliers"),
 )
 _LARGE = (
-    Row("block", 1 / 16, "field cheap"),
+    Row("block", 1 / 32, "field cheap"),
     Row("field variance", 1, "map marked"),
     Row("field variance", 1 / 2, "map faint"),
-    Row("hyperparameters", 1 / 20, "marked affordable"),
+    Row("hyperparameters", 1 / 32, "marked affordable"),
     Row("hyperparameters", 1 / 3, "faint affordable"),
     Row("mode jump", 1 / 64, "modes"),
 )
@@ -195,7 +195,8 @@ LARGE_REGIMES = replace(
         Row("boundary", 2, "clusters map marked"),
         Row("boundary", 1, "clusters map faint"),
         Row("block", 1, "fieldless"),
-        Row("preconditioned block", 1, "field"),
+        Row("preconditioned block", 1 / 2, "field clusters"),
+        Row("preconditioned block", 1 / 3, "field single"),
         *_FIELD,
         *_LARGE,
     ),

@@ -22,7 +22,7 @@ def scores(totals):
     ("totals", "failed", "wanted"),
     [
         ((0, 8, 8), (), ("constant", "constant")),
-        ((0, 30, 20), (), ("gradual", "gradual")),
+        ((0, 30, 25), (), ("gradual", "gradual")),
         ((0, 30, 28), (), ("either", "2 regimes")),
         ((0, 30, 38), (), ("either", "2 regimes")),
         ((0, 30, 45), (), ("regimes", "2 regimes")),
