@@ -99,7 +99,8 @@ def _weighed(entrants: Entrants) -> Outcome:
             break
         none = _longer(plain, none)
     if found.gradual is not None and found.gradual < _FEWEST_GRADUAL:
-        gradual = entrants.gradual().run
+        brief = replace(entrants.plan, draws=-(-entrants.plan.draws // 4))
+        gradual = replace(entrants, plan=brief).gradual().run
     run = _mixed(rng, none, regimes, found.odds)
     return Outcome(found.finding, run, regimes, gradual, found)
 

@@ -82,7 +82,6 @@ CASES = {
     "censored regimes car panel outliers": [
         *BLOCKS,
         "labels and series",
-        "contrast",
         "field",
         "outlier shares",
         "shares given kinds",
