@@ -1,6 +1,7 @@
-"""Two ways to cluster coefficients that do not model counts.
+"""Other packages' fits.
 
-Each returns a label and the slopes for every area.
+The first two cluster coefficients without modelling counts, and return a label and the
+slopes for every area.
 """
 
 import contextlib
