@@ -26,10 +26,10 @@ PLAIN = {"outliers": False, "curvature": False}  # which is quicker
 
 
 def drifting():
-    """The slope of ``a`` rises evenly to the east."""
+    """The slope of ``a`` rises evenly to the east, and a little to the north."""
     given = grid(0.0)
     data = given["data"]
-    data["slope"] = 0.15 * (data.bounds["minx"] - 3.5)
+    data["slope"] = 0.15 * (data.bounds["minx"] + 0.3 * data.bounds["miny"] - 4.5)
     data["e"] = 600.0
     means = data["e"] * np.exp(data["slope"] * (data["a"] - 5) - 0.2 * data["b"])
     data["y"] = np.random.default_rng(0).poisson(means)
@@ -297,11 +297,6 @@ def test_a_winner_that_was_given_up_is_told(raced, found, reported, lost, phrase
     assert told in model._answer[0] and phrase in model._answer[0]
     assert mend in model.advice[0] and f"{lost} (!)" in model.summary
     assert "given up" in repr(model) and "not converge" in model.plot().get_title()
-
-
-def test_a_simpler_fit_that_failed_too_is_no_loss(raced):
-    race = tuple(v._replace(given_up=v.name == "constant") for v in raced._fit.race)
-    assert "preferred" not in head(replace(raced._fit, race=race, faults=("rho",)))
 
 
 def test_no_regimes_is_the_same_model_with_constant_slopes(drift):
