@@ -432,3 +432,20 @@ def test_birth_death_moves_as_often_each_way_between_two_partitions():
     )
     assert flows.sum() - flows.trace() > 5000
     assert (np.abs(flows - flows.T) <= 4 * np.sqrt(flows + flows.T)).all()
+
+
+def test_the_contrasts_scan_is_as_often_forwards_as_backwards():
+    """Under a reversible move, each of two areas follows the other as often."""
+    target, state, moves = exact_draws("regimes")
+    rng, flows = np.random.default_rng(2), 0.0
+
+    def in_smaller(state):
+        own = state.sizes[state.labels, np.arange(CHAINS)[:, None]]
+        return own < state.sizes.max(0)[:, None]
+
+    for _ in range(40):
+        before, (state, _) = in_smaller(state), moves("contrast")(rng, target, state)
+        follows = before[:, :, None] & in_smaller(state)[:, None]
+        flows += follows.astype(float) - follows.mT
+    errors = flows.std(0) / np.sqrt(CHAINS) + 1e-12
+    assert np.abs(flows.mean(0) / errors).max() < 4.2
