@@ -76,13 +76,14 @@ def slopes(given, model):
     data, frame = given["data"], model.to_frame()
     truth = np.column_stack(np.broadcast_arrays(data["beta1"], -0.15, 0.1, 0.0))
     low, high = (
-        frame[[f"{x}_{end}" for x in COVARIATES]] for end in ("lower", "upper")
+        frame[[f"{x}_{end}" for x in COVARIATES]].to_numpy()
+        for end in ("lower", "upper")
     )
     theirs = rivals.poisson_gwr(**given).params[:, 1:]
     return {
         "ours": ((frame[COVARIATES] - truth) ** 2).mean().to_numpy(),
         "gwr": ((theirs - truth) ** 2).mean(0),
-        "cover": ((low <= truth) & (truth <= high)).to_numpy().mean(0),
+        "cover": ((low <= truth) & (truth <= high)).mean(0),
     }
 
 
