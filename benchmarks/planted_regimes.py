@@ -87,9 +87,9 @@ def slopes(given, model):
     }
 
 
-def regimes(given, seed, local=False):
+def regimes(given, seed, local=False, draws=None):
     began = time.process_time()
-    model = RegimePoisson(**given, seed=seed, progress=False)
+    model = RegimePoisson(**given, draws=draws, seed=seed, progress=False)
     found = figures(given["data"], model.clusters) | {
         "finding": model.finding,
         "evidence": model.evidence.to_numpy(),
@@ -108,7 +108,9 @@ def replicate(truth, method, seed):
     given = TRUTHS[truth](seed=seed)
     data = given["data"]
     if method == "RegimePoisson":
-        return regimes(given, seed, truth in SLOPES)
+        # Without regimes, extending a run only settles where unlikely ones would lie.
+        brief = truth in NULLS and truth not in SLOPES
+        return regimes(given, seed, truth in SLOPES, 200 if brief else None)
     if method == "spreg":
         rates = np.log((data["y"] + 0.5) / data["e"]).to_numpy()
         labels, _ = rivals.endogenous_regimes(data, given["w"], rates, given["x"])

@@ -48,9 +48,10 @@ def draw_departures(rng, truth):
     if truth == "regimes":
         return varies, (spreads * rng.standard_normal((5, 3)))[draw_labels(rng)]
     values, vectors = np.linalg.eigh(np.diag(W.sum(1)) - W)
-    patterns = vectors[:, 1:9] * (values[1:9].clip(values[2]) ** -2 - values[9] ** -2)
-    patterns /= np.sqrt((patterns**2).sum(1).mean())
-    surfaces = 0.7 * spreads * (patterns @ rng.standard_normal((8, 2)))
+    weights = 1 / values[1:9].clip(values[2]) - 1 / values[9]
+    weights[2:] *= rng.random() < 0.05
+    patterns = vectors[:, 1:9] * weights * np.sqrt(N / (weights @ weights))
+    surfaces = spreads * (patterns @ rng.standard_normal((8, 2)))
     return varies, np.insert(surfaces, 0, 0.0, axis=1) * (truth == "gradual")
 
 

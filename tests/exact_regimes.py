@@ -132,13 +132,15 @@ class ExactRegimes:
         """Half of the draws are gradual. So tiny a map keeps all its eigenvectors."""
         values, vectors = np.linalg.eigh(np.diag(self.w.sum(1)) - self.w)
         values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
-        patterns = vectors / np.maximum(values, values[1]) ** 2
-        patterns /= np.sqrt((patterns**2).sum(1).mean())
+        rich = self.rng.random((self.count, 1)) < 0.05
+        weights = np.where(rich, 1 / values.clip(values[1]), values < values[1] + 1e-9)
+        weights *= np.sqrt(len(self.w) / (weights**2).sum(1, keepdims=True))
         self.changes, spreads = self._switched(slopes)
         drifts = (self.rng.random((self.count, 1)) < 0.5) & self.gradual
         self.changes &= drifts
-        noise = self.rng.standard_normal((self.count, patterns.shape[1], slopes))
-        own = 0.7 * spreads * drifts[..., None] * (patterns[self.area] @ noise)
+        noise = self.rng.standard_normal((self.count, len(values), slopes))
+        own = vectors[self.area] @ (noise * weights[..., None])
+        own *= spreads * drifts[..., None]
         return np.insert(own, 0, 0.0, axis=2)
 
     def _departures(self, p):

@@ -212,20 +212,21 @@ class Departures:
         return log_prior + self.log_included[self.included(choices).sum(1)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Gradual(Departures):
     """One regression, whose slopes may change gradually over the map.
 
     Its departures are the terms of ``parts.surfaces``, and one γ switches all the
-    ``patterns`` of a slope. With the chance ``constant``, every γ is 0.
+    patterns of a slope. With the chance ``constant``, every γ is 0. Each of ``scales``
+    comes with a shape, which multiplies it pattern by pattern.
     """
 
-    patterns: int = 1
-    constant: float = 0.0
+    shapes: Array  # (scale, pattern)
+    constant: float
 
     @property
     def own(self) -> int:
-        return self.surfaces // self.patterns
+        return self.surfaces // self.shapes.shape[1]
 
     @cached_property
     def _log_differing(self) -> Array:
@@ -234,4 +235,5 @@ class Gradual(Departures):
         return chances
 
     def own_spreads(self, choices: Array) -> Array:
-        return super().own_spreads(choices).repeat(self.patterns, axis=1)
+        spreads = super().own_spreads(choices)[..., None] * self.shapes[choices[:, :1]]
+        return spreads.reshape(len(choices), -1)

@@ -85,15 +85,16 @@ class RegimePrior:
     cuts: tuple[float, float] = (0.25, 0.04)
     decay: float = 0.25  # p(K + 1) / p(K)
     curve: float = 0.15  # the sd of the coefficient of an included bend or product
-    # A surface's sd over the map is this times s, as that of two regimes' slope is.
-    gradual: float = 0.7
-    patterns: tuple[int, float] = (8, 2.0)  # their number, and their weights' decay
+    # Most gradual change is a plain trend. Were richer surfaces likelier, a weak step
+    # would more often pass for one; but one that is clearly rich outvotes this.
+    patterns: int = 8
+    rich: float = 0.05  # the chance that it uses all the patterns
 
     def surfaces(self, graph: Graph, steps: Array) -> Surfaces:
         """For the slopes that have these ``steps``."""
         if not steps.size:
             return Surfaces(np.zeros((graph.n, 0)), steps)
-        return Surfaces(smooth_patterns(graph, *self.patterns), steps)
+        return Surfaces(smooth_patterns(graph, self.patterns), steps)
 
     def regression(
         self, areas: Areas, curves: Curves, surfaces: Surfaces
@@ -131,9 +132,14 @@ class RegimePrior:
     ) -> Gradual:
         """From ``one`` regression, which keeps the chance ``constant``."""
         loadings = np.eye(len(one.loadings))[:, one.plain + one.curves :]
-        (scales, chances), patterns = self._scales(), surfaces.patterns.shape[1]
-        sizes = one.curves, one.surfaces, patterns
-        return Gradual(loadings, self.gradual * scales, chances, *sizes, constant)
+        scales, chances = self._scales()
+        # Each s stands twice in a row: as a trend, and as a rich surface.
+        both = np.add.outer(chances, np.log([1.0 - self.rich, self.rich])).ravel()
+        pair = [surfaces.trend, np.ones(len(surfaces.trend))]
+        shapes, sizes = np.tile(pair, (len(scales), 1)), (one.curves, one.surfaces)
+        return Gradual(
+            loadings, scales.repeat(2), both, *sizes, shapes=shapes, constant=constant
+        )
 
     def partition(self, table: PottsTable, fixed: int | None) -> Regional:
         chances = {k: self.decay**k for k in range(2, MOST_REGIMES + 1)}

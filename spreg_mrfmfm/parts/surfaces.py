@@ -31,11 +31,11 @@ def _smoothest(laplacian: sparse.csr_array, count: int) -> tuple[Array, Array]:
     return values[kept], vectors[:, kept]
 
 
-def smooth_patterns(graph: Graph, count: int, decay: float) -> Array:
+def smooth_patterns(graph: Graph, count: int) -> Array:
     """Up to ``count`` weighted eigenvectors, as (area, pattern).
 
-    A weight is the eigenvalue to the power -``decay``, less that of the first vector
-    left out. So it does not matter how vectors with equal eigenvalues are chosen. The
+    A weight is the eigenvalue's inverse, less that of the first vector left out.
+    So it does not matter how vectors with equal eigenvalues are chosen. The
     first weighs only as much as the second, or on a long map a slope could change along
     it alone. An area's squares sum to 1 on average.
     """
@@ -52,7 +52,7 @@ def smooth_patterns(graph: Graph, count: int, decay: float) -> Array:
     patterns = np.zeros((graph.n, len(found)))
     for j, (value, areas, vector) in enumerate(found):
         least = max(value, found[:2][-1][0], 1e-12)
-        patterns[areas, j] = vector * (least**-decay - cut**-decay)
+        patterns[areas, j] = vector * (1.0 / least - 1.0 / cut)
     return patterns * np.sqrt(graph.n / max((patterns**2).sum(), 1e-300))
 
 
@@ -65,6 +65,16 @@ class Surfaces:
 
     def __len__(self) -> int:
         return self.patterns.shape[1] * self.steps.shape[1]
+
+    @property
+    def trend(self) -> Array:
+        """Multipliers that keep only the weightiest patterns, and the whole variance.
+
+        On most maps they are two, and make about a plane.
+        """
+        squares = (self.patterns**2).sum(0)
+        kept = squares > (1.0 - 10 * _TIED) * squares.max()
+        return kept * np.sqrt(squares.sum() / (squares @ kept))
 
     def columns(self, design: Array) -> Array:
         """(row, term), for a ``design`` whose rows go area by area."""

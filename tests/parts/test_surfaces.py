@@ -10,9 +10,9 @@ from spreg_mrfmfm.parts import surfaces
 from spreg_mrfmfm.parts.extension import Extension
 
 
-def covariance(adjacency, count=8, decay=1.0):
+def covariance(adjacency, count=8):
     graph = Graph(sparse.csr_array(adjacency, dtype=float))
-    patterns = surfaces.smooth_patterns(graph, count, decay)
+    patterns = surfaces.smooth_patterns(graph, count)
     return patterns @ patterns.T
 
 
@@ -26,12 +26,10 @@ def test_patterns_are_the_laplacians_whatever_the_order(n, count, seed):
     values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
     cut = values[count] if len(values) > count else np.inf
     kept = values < cut - 1e-9
-    weights = kept * (
-        np.maximum(values, values[kept][:2].max(initial=0)) ** -2 - cut**-2
-    )
+    weights = kept * (1 / values.clip(values[kept][:2].max(initial=0)) - 1 / cut)
     wanted = vectors * weights**2 @ vectors.T * n / max((weights**2).sum(), 1e-99)
     order = rng.permutation(n)
-    found = covariance(w[order][:, order], count, 2.0)
+    found = covariance(w[order][:, order], count)
     np.testing.assert_allclose(found, wanted[order][:, order], atol=1e-8)
 
 
@@ -40,6 +38,14 @@ def test_the_sparse_solver_agrees_even_where_eigenvalues_tie(monkeypatch, shape)
     dense = covariance(lat2SW(*shape))
     monkeypatch.setattr(surfaces, "_LARGEST_DENSE", 20)
     np.testing.assert_allclose(covariance(lat2SW(*shape)), dense, atol=1e-7)
+
+
+@pytest.mark.parametrize(("shape", "count"), [((9, 9), 2), ((7, 10), 2), ((5, 10), 3)])
+def test_a_trend_has_the_first_two_patterns_and_their_ties(shape, count):
+    graph = Graph(sparse.csr_array(lat2SW(*shape), dtype=float))
+    made = surfaces.Surfaces(surfaces.smooth_patterns(graph, 8), np.ones((1, 1)))
+    assert np.flatnonzero(made.trend).tolist() == list(range(count))
+    assert ((made.patterns * made.trend) ** 2).sum(1).mean() == pytest.approx(1)
 
 
 def test_new_areas_average_their_neighbours():

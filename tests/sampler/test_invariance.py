@@ -179,10 +179,13 @@ def draw_gradual(rng):
     included = rng.random((CHAINS, 2)) < rng.beta(1, 2, (CHAINS, 1))
     switches = np.hstack([np.ones((CHAINS, 2)), included, varies.repeat(2, axis=1)])
     terms = rng.standard_normal((CHAINS, 8)) * switches
-    terms[:, 4:] *= scales[scale, None]
+    shapes = np.array([[1.4, 0.0], [1.0, 1.0]] * 2)
+    terms[:, 4:] *= scales[scale, None] * np.tile(shapes[scale], 2)
     shared = {"common": terms * (np.arange(8) < 4)}
     shared["choices"] = np.column_stack([scale, varies, included])
-    prior = Gradual(np.eye(8)[:, 4:], scales, np.log(chances), 2, 4, 2, 0.4)
+    prior = Gradual(
+        np.eye(8)[:, 4:], scales, np.log(chances), 2, 4, shapes=shapes, constant=0.4
+    )
     return prior, shared, np.tile(terms, (N, 1, 1))
 
 
