@@ -16,9 +16,10 @@ from ..posterior.run import Run
 from ..posterior.scores import standard_error
 from .running import Runner
 
-_SHORTEST_PILOT = 50  # draws; a shorter one rules nothing out
+_SHORTEST_BURN = 170  # sweeps; a shorter warm-up rules nothing out
 _FREE = 2000  # chains times areas below which dropping some saves little
 _DOUBT = 2.5  # Monte Carlo errors within which a rival may yet win
+_HOPELESS = 8.0  # by which a score from early warm-up may err besides, from the starts
 
 
 class Entrant(NamedTuple):
@@ -86,15 +87,33 @@ def race(
             entered[best] = Entrant(runner, runner.settled(leader))
         if later is not None or not (chosen := _next(entered, best, rule)):
             return [each.run for each in entered], best
-        longer = runner.lengthen([entered[j].run for j in chosen])
+        # A run that lacks nothing is lengthened only to tell it from a rival.
+        runs = [entered[j].run for j in chosen]
+        tied = chosen != [best] or (not leader.is_pilot and leader.ample)
+        longer = runner.lengthen(runs, 2.0) if tied else runner.lengthen(runs)
         for j, run in zip(chosen, longer, strict=True):
             entered[j] = Entrant(runner, run)
 
 
+def _hopeful(runner: Runner, runs: list[Run]) -> list[int]:
+    """Those that have not clearly lost, and the first, which a comparison reuses."""
+    best = max(runs, key=lambda run: run.value(runner.plan.criterion))
+    gains = [higher(Entrant(runner, run), Entrant(runner, best)) for run in runs]
+    lost = [gain + _DOUBT * error < -_HOPELESS for gain, error in gains]
+    return [j for j in range(len(runs)) if not (j and lost[j])]
+
+
 def tune(runner: Runner, smoothness: Array) -> tuple[list[Run], int]:
-    """Race values of λ. The late part of warm-up gives each its first score."""
-    runs = runner.warm_up(smoothness)
-    chains, draws, n = runs[0].draws.labels.shape
-    if draws < _SHORTEST_PILOT or len(runs) * chains * n <= _FREE:
+    """Race values of λ. Warm-up gives each its first scores."""
+    runs, plan = runner.warm_up(smoothness), runner.plan
+    chains = len(runs) * plan.chains * runner.forks(plan.draws * plan.thin)
+    free = len(runs) == 1 or chains * runner.target.graph.n <= _FREE
+    everyone = free or plan.burn < _SHORTEST_BURN
+    if not runner.schedule.piloted:
+        hopeful = range(len(runs)) if everyone else _hopeful(runner, runs)
+        warm = runner.warmed([runs[j] for j in hopeful], 1.0)
+        for j, run in zip(hopeful, warm, strict=True):
+            runs[j] = run
+    if everyone:
         runs = runner.lengthen(runs)
     return race([Entrant(runner, run) for run in runs], higher)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,23 @@ MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minut
 _GROWTH = (1.3, 2.5)  # the least and the most by which one extension multiplies a run
 _WIDE = 8_500  # chains times rows up to which a sweep's cost is mostly overhead
 _SHORTEST_FORK = 100  # sweeps; forks that have hardly parted would be worth one chain
+_SETTLING = 50  # sweeps in which heated copies part from their chain
+_LEAP = 5.0  # the most by which a run that starts afresh is longer than the last
+
+
+class _Stretch(NamedTuple):
+    """The next stretch of a run."""
+
+    span: float  # the sweeps that each chain's draws are to span, its forks together
+    forks: int
+    rungs: int
+    afresh: bool  # whether all that went before is dropped as warm-up
+
+
+def _seen(runs: list[Run]) -> Draws:
+    """The last draws of ``runs``, as many of each as the shortest has."""
+    count = min(run.draws.labels.shape[1] for run in runs)
+    return join([run.draws.map(lambda values: values[:, -count:]) for run in runs], 0)
 
 
 class Runner:
@@ -31,6 +49,7 @@ class Runner:
         self.driver, self.plan, self.name = driver, plan, name
         self.target, self.schedule = driver.target, schedule.choose(driver.target)
         self.modes: list[list[MixtureComponents]] = []
+        self._mixture = self.schedule is schedule.MIXTURE
 
     def _start(self, smoothness: Array) -> State:
         if self.schedule.piloted:
@@ -57,20 +76,32 @@ class Runner:
         return *self.driver.run(steps, state, sweeps // thin, thin, rungs)[:2], thin
 
     def warm_up(self, smoothness: Array) -> list[Run]:
-        """A pilot for each λ, all in one batch. 40% of warm-up is left to be done."""
-        plan = self.plan
+        """A pilot for each λ, all in one batch. The rest of warm-up is left to do.
+
+        That is 40% of it after pilot runs, and otherwise 70%.
+        """
         self._announce("starting")
-        state = self._start(np.repeat(smoothness, plan.chains))
-        draws, thin, done = Draws.of_state(self.target, state), 1, 0
+        state = self._start(np.repeat(smoothness, self.plan.chains))
+        runs = self._pilots(state, Draws.of_state(self.target, state), 1, 0)
         self._announce("warming up")
-        for share, most in ((0.15, 8), (0.3, 8), (0.6, 200)):
-            if (sweeps := int(share * plan.burn) - done) > 0:
-                steps = self.steps(draws, early=not done)
-                state, draws, thin = self._advance(steps, state, sweeps, most)
-                if not done:  # the first draws still show the starts
-                    draws = draws.select(np.s_[:, sweeps // thin // 2 :])
-                done += sweeps // thin * thin
-        groups = np.arange(len(state.labels)).reshape(-1, plan.chains)
+        runs = self.warmed(runs, 0.15, 8)
+        if self.schedule.piloted:
+            return self.warmed(self.warmed(runs, 0.3, 8), 0.6)
+        return self.warmed(runs, 0.3)
+
+    def warmed(self, runs: list[Run], share: float, most: int = 200) -> list[Run]:
+        """Take pilots to a ``share`` of warm-up, keeping at ``most`` so many draws."""
+        done = runs[0].sweeps
+        if (sweeps := int(share * self.plan.burn) - done) <= 0:
+            return runs
+        steps = self.steps(_seen(runs), early=not done)
+        state = stack([run.state for run in runs])
+        state, draws, thin = self._advance(steps, state, sweeps, most)
+        if not done:  # the first draws still show the starts
+            draws = draws.select(np.s_[:, sweeps // thin // 2 :])
+        return self._pilots(state, draws, thin, done + sweeps // thin * thin)
+
+    def _pilots(self, state: State, draws: Draws, thin: int, sweeps: int) -> list[Run]:
         return [
             Run(
                 self.target,
@@ -79,9 +110,9 @@ class Runner:
                 self.schedule,
                 thin,
                 is_pilot=True,
-                sweeps=done,
+                sweeps=sweeps,
             )
-            for group in groups
+            for group in np.arange(len(state.labels)).reshape(-1, self.plan.chains)
         ]
 
     def _heats(self) -> Array:
@@ -89,23 +120,51 @@ class Runner:
         ratio = np.exp(-min(1.6 / np.sqrt(self.target.graph.n), 0.3))
         return ratio ** np.arange(schedule.RUNGS)
 
-    def _forks(self, sweeps: float, rungs: int) -> int:
+    def forks(self, sweeps: float, rungs: int = 1) -> int:
         """Among how many forks to share each chain's ``sweeps``."""
         room = _WIDE // (self.plan.chains * rungs * self.target.graph.rows)
         return (
             max(int(min(room, sweeps // _SHORTEST_FORK)), 1) if self.plan.extend else 1
         )
 
-    def _span(self, run: Run) -> float:
-        """The sweeps that each chain's draws are to span next, its forks together."""
-        if run.is_pilot:
-            return self.plan.draws * self.plan.thin
-        return run.span * float(np.clip(run.shortfall, *_GROWTH))
+    @property
+    def _longest(self) -> float:
+        """In plans, heated copies counted. A mixture may spend their sweeps cold."""
+        if not self.plan.extend:
+            return 1.0
+        return LONGEST * (schedule.RUNGS if self._mixture else 1)
+
+    @property
+    def _most_draws(self) -> int:
+        """In plans. The drift of under two is mostly their own noise, not the chains'."""
+        return 4 if self._mixture and not schedule.is_large(self.target) else 2
+
+    def _stretch(self, run: Run, least: float = _GROWTH[0]) -> _Stretch:
+        """What ``run`` needs next; an extension multiplies it by at ``least`` so much.
+
+        For its cost, a cold fork is worth as much as a heated copy wherever cold chains
+        mix at all. So only those that would fall short at their longest are heated.
+        """
+        span, rungs = float(self.plan.draws * self.plan.thin), run.rungs
+        if self._mixture and schedule.heats(
+            self.target, run.sweeps_a_draw / self._longest
+        ):
+            rungs = schedule.RUNGS
+        if run.is_pilot or rungs > run.rungs:
+            span = span if run.is_pilot else max(span, run.span * _GROWTH[1] / rungs)
+            return _Stretch(span, self.forks(span, rungs), rungs, True)
+        if self._mixture and run.shortfall > _GROWTH[1]:
+            # So small a part of the run is worth less than a wider batch would save.
+            growth = min(run.shortfall, _LEAP)
+            room = self.forks(run.span * growth, rungs) // run.forks
+            if (copies := min(room, int(growth / _GROWTH[0]))) > 1:
+                return _Stretch(run.span * growth, run.forks * copies, rungs, True)
+        growth = float(np.clip(run.shortfall, least, _GROWTH[1]))
+        return _Stretch(run.span * growth, run.forks, rungs, False)
 
     def _set_out(self, runs: list[Run], rungs: int, sweeps: int) -> tuple[State, Draws]:
-        """One fork of each chain, after so many more ``sweeps`` of warm-up."""
-        state, leader = stack([run.state for run in runs]), runs[0]
-        seen = join([run.draws for run in runs], 0)
+        """The state, and the draws to adapt to, after more ``sweeps`` of warm-up."""
+        state, seen, leader = stack([run.state for run in runs]), _seen(runs), runs[0]
         if rungs > leader.rungs:
             firsts = state.take(np.arange(0, len(state.labels), leader.forks))
             state = with_ladder(self.target, firsts, self._heats())
@@ -115,26 +174,21 @@ class Runner:
             seen = join([seen, settled], 1)
         return state, seen
 
-    def lengthen(self, runs: list[Run]) -> list[Run]:
+    def lengthen(self, runs: list[Run], least: float = _GROWTH[0]) -> list[Run]:
         """Give pilots their full length, or extend one full run by what it lacks."""
-        plan, leader, span = self.plan, runs[0], self._span(runs[0])
-        heats = self.schedule is schedule.MIXTURE and leader.rungs == 1
-        heats = heats and schedule.heats(self.target, leader.sweeps_a_draw)
-        rungs = schedule.RUNGS if heats else leader.rungs
+        plan, leader = self.plan, runs[0]
+        span, forks, rungs, afresh = self._stretch(leader, least)
         self._announce("sampling" if leader.is_pilot else "extending")
-        settling = plan.burn - leader.sweeps if leader.is_pilot else 50 * heats
+        settling = plan.burn - min(run.sweeps for run in runs) if leader.is_pilot else 0
+        settling = max(settling, min(_SETTLING, plan.burn) * (rungs > leader.rungs))
         state, seen = self._set_out(runs, rungs, settling)
 
-        forks, thin, kept = (
-            leader.forks,
-            plan.thin if leader.is_pilot else leader.thin,
-            [],
-        )
-        stride = max(ceil(span / thin / (2 * plan.draws)), 1)
-        if leader.is_pilot or heats:
-            forks = self._forks(span, rungs)
+        thin, kept = plan.thin if leader.is_pilot else leader.thin, []
+        stride = max(ceil(span / thin / (self._most_draws * plan.draws)), 1)
+        if afresh:
             ladders = np.arange(len(state.labels)).reshape(-1, rungs)
-            state = state.take(ladders.repeat(forks, axis=0).ravel())
+            copies = forks * len(runs) * plan.chains // len(ladders)
+            state = state.take(ladders.repeat(copies, axis=0).ravel())
         else:
             # Chains that disagree may still show their starts: forget a quarter.
             old = leader.draws.unfolded(forks)
@@ -168,9 +222,12 @@ class Runner:
         """Whether work is left, and ``run`` is under ``longest`` plans long."""
         if not (plan := self.plan).extend:
             return False
-        sweeps = (self._span(run) - run.span) / run.forks
-        work = self.driver.work + cost(self.target, run.state) * sweeps
-        room = run.span < (longest or LONGEST) * plan.draws * plan.thin
+        span, forks, rungs, afresh = self._stretch(run)
+        sweeps = (span - run.span * (not afresh)) / forks
+        widening = forks * rungs / (run.forks * run.rungs)
+        work = self.driver.work + cost(self.target, run.state) * widening * sweeps
+        longest = longest or self._longest / run.rungs
+        room = run.span < longest * plan.draws * plan.thin
         return room and self.schedule.effort * work <= MOST_WORK
 
     def settled(self, run: Run) -> Run:

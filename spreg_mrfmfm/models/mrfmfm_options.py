@@ -16,6 +16,7 @@ from ..parts.potts import MOST_COMPONENTS, Potts
 from ..parts.potts_table import PottsTable
 from ..parts.regression import Regression
 from ..posterior.run import Plan
+from ..sampler.schedule import LARGEST_SMALL
 from ..sampler.target import Target
 from .options import Clustering, check_plain
 
@@ -136,6 +137,12 @@ class MRFMFMOptions(Clustering):
         if self.learns:
             return np.unique(np.linspace(0.0, graph.top_smoothness, _LEARNED_GRID))
         return np.unique([float(f"{v:.3g}") for v in _GRID * graph.top_smoothness])
+
+    def usual(self, n: int) -> Plan:
+        """A small mixture warms up fast, and a run that did not is made afresh."""
+        plan, plain = super().usual(n), self.random_effects != "car"
+        quick = plain and self.sampler == "exact" and self.draws is None
+        return replace(plan, burn=200) if quick and n <= LARGEST_SMALL else plan
 
     def plan(self, n: int, runs: int = 1) -> Plan:
         plan, exact = super().plan(n, runs), self.sampler == "exact"
