@@ -58,10 +58,11 @@ def _next(entered: list[Entrant], best: int, rule: Rule) -> list[int]:
     rivals = sorted(close, key=lambda j: -others[j][0])
     if leader.is_pilot:
         return [best, *[j for j in rivals if runs[j].is_pilot][:2]]
+    longest = max(2.0, leader.span / (4 * runner.plan.draws * runner.plan.thin))
     for j in rivals:  # a rival matters only if it would give another answer
         shorter = min(j, best, key=lambda k: (not runs[k].is_pilot, runs[k].span))
         differs = np.abs(runs[j].together - leader.together).mean() > LARGEST_DRIFT
-        if differs and runner.may_extend(runs[shorter], 2):
+        if differs and runner.may_extend(runs[shorter], longest):
             return [shorter]
     return [best] if not leader.ample and runner.may_extend(leader) else []
 

@@ -24,7 +24,11 @@ MOST_WORK = 1_000_000_000  # after which no run is made longer; one to two minut
 _GROWTH = (1.3, 2.5)  # the least and the most by which one extension multiplies a run
 _WIDE = 8_500  # chains times rows up to which a sweep's cost is mostly overhead
 _SHORTEST_FORK = 100  # sweeps; forks that have hardly parted would be worth one chain
-_SETTLING = 50  # sweeps in which heated copies part from their chain
+_SETTLING = 80  # sweeps of warm-up after chains are heated, or begin to jump
+# Mixture jumps draw all chains to the modes that are known, so chains that jumped
+# sooner would agree before they had found the rest. This is in times the plan's length.
+EXPLORATION = 12.0
+_LARGEST_JUMP = 64  # coefficients and weights; a proposal of more is never accepted
 _LEAP = 5.0  # the most by which a run that starts afresh is longer than the last
 
 
@@ -34,6 +38,7 @@ class _Stretch(NamedTuple):
     span: float  # the sweeps that each chain's draws are to span, its forks together
     forks: int
     rungs: int
+    explored: bool
     afresh: bool  # whether all that went before is dropped as warm-up
 
 
@@ -41,6 +46,11 @@ def _seen(runs: list[Run]) -> Draws:
     """The last draws of ``runs``, as many of each as the shortest has."""
     count = min(run.draws.labels.shape[1] for run in runs)
     return join([run.draws.map(lambda values: values[:, -count:]) for run in runs], 0)
+
+
+def _can_jump(run: Run) -> bool:
+    size = run.draws.clusters.mean() * (run.draws.coefficients.shape[-1] + 1)
+    return bool(size <= _LARGEST_JUMP and np.isfinite(run.target.partition.gamma))
 
 
 class Runner:
@@ -60,9 +70,19 @@ class Runner:
         parts = np.array_split(smoothness, min(count, len(smoothness)))
         return stack([start(self.driver.rng, self.target, part) for part in parts])
 
-    def steps(self, draws: Draws, early: bool = False, rungs: int = 1) -> list[Step]:
+    def steps(
+        self, draws: Draws, early: bool = False, rungs: int = 1, explored: bool = False
+    ) -> list[Step]:
         """The sweep of the next stretch, adapted to the ``draws`` before it."""
-        learned = Learned(self.driver.rng, self.target, draws, early, rungs, self.modes)
+        learned = Learned(
+            self.driver.rng,
+            self.target,
+            draws,
+            early,
+            rungs,
+            self.modes,
+            explored=explored,
+        )
         return schedule.steps(self.schedule, learned)
 
     def _announce(self, stage: str) -> None:
@@ -136,52 +156,65 @@ class Runner:
 
     @property
     def _most_draws(self) -> int:
-        """In plans. The drift of under two is mostly their own noise, not the chains'."""
+        """In plans. With under two, their own noise nearly fills the drift's limit."""
         return 4 if self._mixture and not schedule.is_large(self.target) else 2
 
     def _stretch(self, run: Run, least: float = _GROWTH[0]) -> _Stretch:
         """What ``run`` needs next; an extension multiplies it by at ``least`` so much.
 
-        For its cost, a cold fork is worth as much as a heated copy wherever cold chains
-        mix at all. So only those that would fall short at their longest are heated.
+        A slow mixture is first given more forks, then jumps, and last heated copies.
+        For their cost, those gain nothing on cold forks that mix at all.
         """
-        span, rungs = float(self.plan.draws * self.plan.thin), run.rungs
-        if self._mixture and schedule.heats(
-            self.target, run.sweeps_a_draw / self._longest
-        ):
-            rungs = schedule.RUNGS
-        if run.is_pilot or rungs > run.rungs:
-            span = span if run.is_pilot else max(span, run.span * _GROWTH[1] / rungs)
-            return _Stretch(span, self.forks(span, rungs), rungs, True)
-        if self._mixture and run.shortfall > _GROWTH[1]:
-            # So small a part of the run is worth less than a wider batch would save.
-            growth = min(run.shortfall, _LEAP)
-            room = self.forks(run.span * growth, rungs) // run.forks
-            if (copies := min(room, int(growth / _GROWTH[0]))) > 1:
-                return _Stretch(run.span * growth, run.forks * copies, rungs, True)
-        growth = float(np.clip(run.shortfall, least, _GROWTH[1]))
-        return _Stretch(run.span * growth, run.forks, rungs, False)
+        usual = float(self.plan.draws * self.plan.thin)
+        exploring = self.plan.extend and not run.explored and _can_jump(run)
+        anew = usual if run.is_pilot else max(usual, run.span / 2)
+        cold = self._mixture and run.rungs == 1 and not exploring
+        if cold and schedule.heats(self.target, run.sweeps_a_draw / self._longest):
+            forks = self.forks(anew, schedule.RUNGS)
+            return _Stretch(anew, forks, schedule.RUNGS, run.explored, True)
+        if run.is_pilot:
+            return _Stretch(usual, self.forks(usual), 1, False, True)
 
-    def _set_out(self, runs: list[Run], rungs: int, sweeps: int) -> tuple[State, Draws]:
-        """The state, and the draws to adapt to, after more ``sweeps`` of warm-up."""
+        lacking, explored = max(run.shortfall, least), run.explored
+        if self._mixture and exploring:
+            left = EXPLORATION * usual / run.span
+            explored = left <= 1.0
+            lacking = lacking if explored else min(lacking, max(left, least))
+        # Where so much is lacking, what there is serves better as warm-up.
+        if self._mixture and lacking > _GROWTH[1]:
+            if explored and exploring:
+                return _Stretch(anew, run.forks, 1, True, True)
+            span = run.span * min(lacking, _LEAP)
+            most = min(self.forks(span, run.rungs), run.forks * span / run.span / least)
+            if (copies := int(most // run.forks)) > 1:
+                return _Stretch(span, run.forks * copies, run.rungs, explored, True)
+        span = run.span * min(lacking, _GROWTH[1])
+        return _Stretch(span, run.forks, run.rungs, explored, False)
+
+    def _set_out(self, runs: list[Run], to: _Stretch) -> tuple[State, Draws, int]:
+        """Any warm-up that is due. Returns the state, draws to adapt to, and sweeps."""
         state, seen, leader = stack([run.state for run in runs]), _seen(runs), runs[0]
-        if rungs > leader.rungs:
-            firsts = state.take(np.arange(0, len(state.labels), leader.forks))
-            state = with_ladder(self.target, firsts, self._heats())
-        if sweeps:
-            steps = self.steps(seen, False, rungs)
-            state, settled, _ = self._advance(steps, state, sweeps, 200, rungs)
+        seen = seen.unfolded(leader.forks) if self._mixture else seen
+        left = self.plan.burn - min(run.sweeps for run in runs)
+        stages = [left] if leader.is_pilot and left else []
+        if to.afresh and (to.rungs, to.explored) != (leader.rungs, leader.explored):
+            stages += [_SETTLING] * (1 + to.explored)  # the modes' shares shift too
+        if to.rungs > leader.rungs:
+            firsts = np.arange(0, len(state.labels), leader.forks)
+            state = with_ladder(self.target, state.take(firsts), self._heats())
+            seen = seen.select(firsts)
+        for sweeps in stages:
+            steps = self.steps(seen, False, to.rungs, to.explored)
+            state, settled, _ = self._advance(steps, state, sweeps, 200, to.rungs)
             seen = join([seen, settled], 1)
-        return state, seen
+        return state, seen, sum(stages)
 
     def lengthen(self, runs: list[Run], least: float = _GROWTH[0]) -> list[Run]:
         """Give pilots their full length, or extend one full run by what it lacks."""
         plan, leader = self.plan, runs[0]
-        span, forks, rungs, afresh = self._stretch(leader, least)
+        span, forks, rungs, explored, afresh = stretch = self._stretch(leader, least)
         self._announce("sampling" if leader.is_pilot else "extending")
-        settling = plan.burn - min(run.sweeps for run in runs) if leader.is_pilot else 0
-        settling = max(settling, min(_SETTLING, plan.burn) * (rungs > leader.rungs))
-        state, seen = self._set_out(runs, rungs, settling)
+        state, seen, settling = self._set_out(runs, stretch)
 
         thin, kept = plan.thin if leader.is_pilot else leader.thin, []
         stride = max(ceil(span / thin / (self._most_draws * plan.draws)), 1)
@@ -197,7 +230,7 @@ class Runner:
         thin *= stride
         wanted = ceil(span / thin / forks)
         fresh = wanted + wanted % 2 * (forks > 1) - sum(k.labels.shape[1] for k in kept)
-        steps = self.steps(seen, False, rungs)
+        steps = self.steps(seen, False, rungs, explored)
         state, draws, tally = self.driver.run(steps, state, fresh, thin, rungs)
 
         def longer(run: Run, own: Array) -> Run:
@@ -211,6 +244,7 @@ class Runner:
                 thin=thin,
                 rungs=rungs,
                 forks=forks,
+                explored=explored,
                 is_pilot=False,
                 sweeps=run.sweeps + settling + fresh * thin,
             )
@@ -222,7 +256,7 @@ class Runner:
         """Whether work is left, and ``run`` is under ``longest`` plans long."""
         if not (plan := self.plan).extend:
             return False
-        span, forks, rungs, afresh = self._stretch(run)
+        span, forks, rungs, _, afresh = self._stretch(run)
         sweeps = (span - run.span * (not afresh)) / forks
         widening = forks * rungs / (run.forks * run.rungs)
         work = self.driver.work + cost(self.target, run.state) * widening * sweeps

@@ -40,6 +40,7 @@ class Run:
     thin: int
     rungs: int = 1
     forks: int = 1  # of each chain; ``state`` has them all, and ``draws`` are folded
+    explored: bool = False  # whether it now jumps between the modes that it found
     is_pilot: bool = False  # whether its draws are only of warm-up
     sweeps: int = 0  # made so far by each fork, warm-up included
     tally: Tally = field(default_factory=dict)  # after warm-up
