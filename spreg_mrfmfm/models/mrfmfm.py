@@ -69,7 +69,8 @@ class MRFMFMPoisson(ClusteredModel):
         The draws that each chain keeps. By default 500 (250 above 20,000 areas), spread
         over a run that is extended until the chains agree. A number turns that off.
     burn : int, optional
-        The sweeps of warm-up that each chain drops; by default 400.
+        The sweeps of warm-up that each chain drops; by default 400. It is 200 for up
+        to 1,000 areas without a field, unless ``draws`` is given.
     thin : int, optional
         The sweeps for each draw; by default 1, before any extension.
     chains : int, default 4

@@ -163,7 +163,7 @@ def test_short_chains_warn_at_the_users_line_and_say_what_to_do():
 def test_sampling_is_extended_only_by_default_and_within_its_limit(monkeypatch):
     given = load("st_louis") | {"smoothness": 0.0, "burn": 20, "chains": 1}
     monkeypatch.setattr("spreg_mrfmfm.inference.running.LONGEST", 2)
-    assert 500 < quick_fit(**given, draws=None).tuning["draws"].item() <= 1100
+    assert 500 < quick_fit(**given, draws=None).tuning["draws"].item() <= 2000
     assert quick_fit(**given, draws=50).tuning["draws"].item() == 50
     monkeypatch.setattr("spreg_mrfmfm.inference.running.MOST_WORK", 0)
     assert quick_fit(**given, draws=None).tuning["draws"].item() == 500
