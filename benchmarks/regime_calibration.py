@@ -49,7 +49,8 @@ def draw_departures(rng, truth):
         return varies, (spreads * rng.standard_normal((5, 3)))[draw_labels(rng)]
     values, vectors = np.linalg.eigh(np.diag(W.sum(1)) - W)
     weights = 1 / values[1:9].clip(values[2]) - 1 / values[9]
-    weights[2:] *= rng.random() < 0.05
+    if rng.random() < 0.95:
+        weights = np.repeat([0.47, 0.01], [2, 6]) ** 0.5
     patterns = vectors[:, 1:9] * weights * np.sqrt(N / (weights @ weights))
     surfaces = spreads * (patterns @ rng.standard_normal((8, 2)))
     return varies, np.insert(surfaces, 0, 0.0, axis=1) * (truth == "gradual")

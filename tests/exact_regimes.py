@@ -133,7 +133,9 @@ class ExactRegimes:
         values, vectors = np.linalg.eigh(np.diag(self.w.sum(1)) - self.w)
         values, vectors = values[values > 1e-9], vectors[:, values > 1e-9]
         rich = self.rng.random((self.count, 1)) < 0.05
-        weights = np.where(rich, 1 / values.clip(values[1]), values < values[1] + 1e-9)
+        top = values < values[1] + 1e-9
+        trend = np.where(top, 0.94 / top.sum(), 0.06 / max((~top).sum(), 1)) ** 0.5
+        weights = np.where(rich, 1 / values.clip(values[1]), trend)
         weights *= np.sqrt(len(self.w) / (weights**2).sum(1, keepdims=True))
         self.changes, spreads = self._switched(slopes)
         drifts = (self.rng.random((self.count, 1)) < 0.5) & self.gradual

@@ -1,6 +1,7 @@
 """The regime model's hypotheses as targets, and the runs that stand for them."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,12 +10,16 @@ from ..inputs import plural
 from ..parts.coefficients import Departures
 from ..parts.potts_table import PottsTable
 from ..parts.regimes import RegimePrior
-from ..posterior.run import Plan
+from ..posterior.run import Plan, Run
 from ..sampler.driver import Driver
 from ..sampler.schedule import is_large
 from ..sampler.target import Target
-from .race import Entrant
 from .running import Runner
+
+
+class Entrant(NamedTuple):
+    runner: Runner
+    run: Run
 
 
 @dataclass(frozen=True)

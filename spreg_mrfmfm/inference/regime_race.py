@@ -11,9 +11,8 @@ from ..posterior.hypotheses import Finding
 from ..posterior.regimes import Raced
 from ..posterior.run import Run
 from ..posterior.scores import Scores, standard_error
-from .entrants import Entrants
+from .entrants import Entrant, Entrants
 from .outcome import Outcome
-from .race import Entrant
 
 _LEAST_GAIN = 4.0  # in elpd_loo; beyond the Monte Carlo error of a short run
 

@@ -129,8 +129,8 @@ class RegimePoisson(ClusteredModel):
         Let slopes that change smoothly over the map compete with regimes. With False,
         regimes are weighed against constant slopes alone, and a drift passes for them.
     draws : int, optional
-        The draws that each chain keeps. By default 400 (250 above 50,000 areas), and
-        the run is extended until the chains agree. A number turns that off.
+        The draws that each chain keeps. By default chains fork, and run until they
+        agree, keeping at most 800. A number turns that off.
     burn : int, optional
         The sweeps of warm-up that each chain drops; by default 150.
     thin : int, optional

@@ -88,7 +88,7 @@ class RegimePrior:
     # Most gradual change is a plain trend. Were richer surfaces likelier, a weak step
     # would more often pass for one; but one that is clearly rich outvotes this.
     patterns: int = 8
-    rich: float = 0.05  # the chance that it uses all the patterns
+    rich: float = 0.05  # the chance that it is more than a trend
 
     def surfaces(self, graph: Graph, steps: Array) -> Surfaces:
         """For the slopes that have these ``steps``."""

@@ -15,6 +15,7 @@ from ..core.graph import Graph
 from .extension import Extension
 
 _LARGEST_DENSE = 300  # areas of a component
+_BEYOND_TWO = 0.06  # the share of a plane's variance outside the first two patterns
 _TIED = 1e-6  # the relative gap under which two eigenvalues are one
 
 
@@ -68,13 +69,16 @@ class Surfaces:
 
     @property
     def trend(self) -> Array:
-        """Multipliers that keep only the weightiest patterns, and the whole variance.
+        """Multipliers that give nearly all the variance to the weightiest patterns.
 
-        On most maps they are two, and make about a plane.
+        On most maps they are two, and make about a plane. The others share equally what
+        a plane has beyond them, or its intervals would be too narrow.
         """
         squares = (self.patterns**2).sum(0)
-        kept = squares > (1.0 - 10 * _TIED) * squares.max()
-        return kept * np.sqrt(squares.sum() / (squares @ kept))
+        top = squares > (1.0 - 10 * _TIED) * squares.max()
+        rest = _BEYOND_TWO / max(len(top) - top.sum(), 1)
+        shares = np.where(top, (1.0 - _BEYOND_TWO) / top.sum(), rest)
+        return np.sqrt(shares / shares.sum() * squares.sum() / squares)
 
     def columns(self, design: Array) -> Array:
         """(row, term), for a ``design`` whose rows go area by area."""

@@ -24,6 +24,7 @@ from .moves.labels_and_field import scan_labels_and_field
 from .moves.labels_and_series import scan_labels_and_series
 from .moves.langevin import langevin
 from .moves.lasting_and_field import trade_lasting_and_field
+from .moves.mixture_jump import mixture_jump
 from .moves.mode_jump import mode_jump
 from .moves.outliers import draw_shares, refresh_noise, walk_shares
 from .moves.patch_birth_death import patch_birth_death
@@ -64,6 +65,7 @@ MOVES = {
     "urn": Entry(urn_step),
     "split-merge": Entry(split_merge),
     "birth-death": Entry(birth_death, lambda it: (it.births,)),
+    "mixture jump": Entry(mixture_jump, lambda it: (it.mixture_modes,)),
     "patch birth-death": Entry(patch_birth_death),
     "mode jump": _on_surrogate(mode_jump, lambda it: (it.mixture,)),
     "contrast": Entry(jump_contrast, lambda it: (it.contrasts,)),

@@ -27,8 +27,8 @@ DEAR_FACTOR, DEAREST_FACTOR = 1e8, 4e9
 # holds the labels back, and ρ mixes given the field. Under a faint one ρ is what is
 # slow.
 MARKED = 0.02
-# Heated copies pay their way when the partition needs over ``SLOW`` sweeps for each
-# effective draw. On more areas than this, so few rungs span too little heat to help.
+# A partition that needs over ``SLOW`` sweeps for each effective draw falls short in a
+# run of the usual length. On more areas than this, so few rungs span too little heat.
 SLOW, LARGEST_HEATED, RUNGS = 20.0, 800, 4
 # On a map of up to this many areas, a move that adds or removes a cluster is so often
 # accepted that it should run more often.
@@ -115,6 +115,7 @@ MIXTURE = Schedule(
         Row("urn", 1 / 6),
         Row("birth-death", 1 / 3, "late cold"),
         Row("birth-death", 1, "heated"),
+        Row("mixture jump", 1 / 2, "explored"),
         *_TINY,
         Row("coefficients"),
         *_PARAMETERS,
@@ -278,6 +279,7 @@ def traits(learned: Learned) -> set[str]:
         "pairs": target.fewest == 2,  # there may be just two regimes
         "tiny": target.graph.n <= LARGEST_TINY,
         "modes": any(learned.modes),  # the pilots found some that a jump can propose
+        "explored": learned.explored,
         "lasting": isinstance(target.law, Lasting),
         "several": most > 2,
         "learned": target.smoothness_grid is not None,

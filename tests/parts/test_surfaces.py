@@ -44,8 +44,9 @@ def test_the_sparse_solver_agrees_even_where_eigenvalues_tie(monkeypatch, shape)
 def test_a_trend_has_the_first_two_patterns_and_their_ties(shape, count):
     graph = Graph(sparse.csr_array(lat2SW(*shape), dtype=float))
     made = surfaces.Surfaces(surfaces.smooth_patterns(graph, 8), np.ones((1, 1)))
-    assert np.flatnonzero(made.trend).tolist() == list(range(count))
-    assert ((made.patterns * made.trend) ** 2).sum(1).mean() == pytest.approx(1)
+    shares = ((made.patterns * made.trend) ** 2).mean(0)
+    np.testing.assert_allclose(shares[:count], 0.94 / count)
+    np.testing.assert_allclose(shares[count:], 0.06 / len(shares[count:]))
 
 
 def test_new_areas_average_their_neighbours():

@@ -53,10 +53,10 @@ CORE = ["labels", "Swendsen-Wang", "split-merge", "urn", "birth-death"]
 BLOCKS = ["block", "preconditioned block", "hyperparameters", "mode jump"]
 WITH_FIELD = [*BLOCKS, "labels and field", "field variance", "field"]
 CASES = {
-    "mfm": [*CORE, "coefficients"],
-    "heated": ["split-merge", "birth-death", "coefficients"],
+    "mfm": [*CORE, "coefficients", "mixture jump"],
+    "heated": ["split-merge", "birth-death", "coefficients", "mixture jump"],
     "potts": ["labels", "split-merge", "urn", "birth-death", "smoothness"],
-    "gamma": ["split-merge", "urn", "coefficients", "dispersion"],
+    "gamma": ["split-merge", "urn", "coefficients", "dispersion", "mixture jump"],
     "car": [*WITH_FIELD, "birth-death"],
     "potts car": ["mode jump"],
     "regimes": [
@@ -225,6 +225,8 @@ def moves_of(rng, target, state):
             modes=0.3 * blind.contrasts.patterns,
             pull=blind.contrasts.pull * 1.5,
         )
+    if isinstance(target.partition, MFM) and not state.shared:
+        frozen["mixture_modes"] = blind.mixture_modes
     if "field" in state.effects:
         frozen["preconditioner"] = some.preconditioner
     # The outliers' tables are bent too, or they would be the prior and cancel with it.

@@ -18,6 +18,7 @@ from .births import BirthProposal
 from .contrasts import Contrasts
 from .fitting import fit_components, thinned
 from .laplace import StudentT
+from .mixtures import MixtureModes, fit_modes
 from .preconditioner import Preconditioner
 from .surrogate import Surrogate
 
@@ -33,6 +34,7 @@ class Learned:
     rungs: int = 1  # chains for each that is kept, the others being heated
     modes: Sequence[Sequence[MixtureComponents]] = ()  # of each pilot run
     untested: bool = False  # whether a block is taken whatever its ratio
+    explored: bool = False  # whether they have had long to find a mixture's modes
 
     @property
     def draws(self) -> Draws:
@@ -60,6 +62,10 @@ class Learned:
     def contrasts(self) -> Contrasts:
         assert self.target.departures is not None
         return Contrasts.of(self.target.departures, thinned(self.target, self.draws))
+
+    @cached_property
+    def mixture_modes(self) -> MixtureModes:
+        return fit_modes(self.rng, self.target, self.draws)
 
     def components(self, share: float) -> list[MixtureComponents]:
         """Those of the earlier draws, for this ``share`` of an adaptive mixture."""
