@@ -32,9 +32,11 @@ def traces(target: Target, draws: Draws) -> dict[str, Array]:
     prior, plain = target.departures, draws.coefficients.shape[-1]
     if prior is not None:
         choices, plain = draws.shared["choices"], prior.plain
-        if prior.own:
-            name = "n_gradual" if isinstance(prior, Gradual) else "n_differing"
-            found[name] = prior.differing(choices).sum(-1)
+        counts = prior.differing(choices).sum(-1)
+        if not isinstance(prior, Gradual):
+            found |= {"n_differing": counts} if prior.own else {}
+        elif np.median(counts):  # if it is unlikely, ``Hypotheses`` has its error
+            found["n_gradual"] = counts
         if prior.curves:
             curves = draws.coefficients[..., 0, plain : plain + prior.curves]
             found["n_curves"] = (curves != 0).sum(-1)

@@ -182,7 +182,9 @@ REGIMES = replace(
         Row("shares given kinds", 1, "outliers"),
         Row("hyperparameters", 1 / 6, "field clusters"),
         Row("hyperparameters", 1 / 3, "field single"),
-        Row("mode jump", 1 / 16, "modes"),
+        Row("mode jump", 1 / 16, "modes single"),
+        Row("mode jump", 1 / 32, "modes clusters map"),
+        Row("mode jump", 1 / 16, "modes clusters panel"),
     ),
 )
 # Their number is always fixed, and what takes time is moving a long boundary.
