@@ -46,6 +46,7 @@ TRUTHS = NULLS | GRADUAL | REGIMES
 SLOPES = ("δ = 0", *GRADUAL, "δ = 0.3", "δ = 0.5")
 # These get half as many data sets, and the paper's scenarios a quarter.
 MINOR = list(REGIMES)[-3:]
+BRIEF = {"draws": 80, "burn": 70}
 FINDINGS = ("constant", "gradual", "either", "regimes")
 RIVALS = ("MRFMFMPoisson", "spreg")
 
@@ -87,9 +88,9 @@ def slopes(given, model):
     }
 
 
-def regimes(given, seed, local=False, draws=None):
+def regimes(given, seed, local=False, **length):
     began = time.process_time()
-    model = RegimePoisson(**given, draws=draws, seed=seed, progress=False)
+    model = RegimePoisson(**given, **length, seed=seed, progress=False)
     found = figures(given["data"], model.clusters) | {
         "finding": model.finding,
         "evidence": model.evidence.to_numpy(),
@@ -110,7 +111,7 @@ def replicate(truth, method, seed):
     if method == "RegimePoisson":
         # Without regimes, extending a run only settles where unlikely ones would lie.
         brief = truth in NULLS and truth not in SLOPES
-        return regimes(given, seed, truth in SLOPES, 200 if brief else None)
+        return regimes(given, seed, truth in SLOPES, **(BRIEF if brief else {}))
     if method == "spreg":
         rates = np.log((data["y"] + 0.5) / data["e"]).to_numpy()
         labels, _ = rivals.endogenous_regimes(data, given["w"], rates, given["x"])

@@ -60,7 +60,12 @@ def main():
     parser.add_argument("--priors", action="store_true", help="try other priors too")
     arguments = parser.parse_args()
     seeds = range(arguments.sets)
-    tasks = [{"name": name, "seed": s} for name in arguments.names for s in seeds]
+    tasks = [
+        {"name": name, "seed": s}
+        for name in arguments.names
+        for s in seeds
+        if not (s and name == "us_counties")
+    ]
     rows = store.run("real_regimes", default, tasks, arguments)
     store.show(
         [

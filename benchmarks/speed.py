@@ -127,7 +127,7 @@ def main():
             continue
         alone = name == "mgwr" or options.keys() & {"gradual", "n_jobs"}
         for version in ["now"] + ["older"] * bool(arguments.against and not alone):
-            count = 1 if version == "older" and data == "us_counties" else seeds
+            count = 1 if version == "older" and data not in BUNDLED else seeds
             tasks = [{"case": case, "seed": seed} for seed in range(count)]
             function = partial(timed, checkout=str(checkouts[version]))
             fits = store.run(f"speed-{version}", function, tasks, arguments)
