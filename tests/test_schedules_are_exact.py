@@ -130,11 +130,12 @@ DRIFT = {
 }
 
 
-@pytest.mark.parametrize("draws", [300, pytest.param(None, marks=slow)])
+@slow
+@pytest.mark.parametrize("draws", [900, None])
 def test_evidence_where_the_data_move_it(draws, monkeypatch):
     """With ``draws=None`` the chains are forked, and stop by themselves."""
     options = DRIFT | {"outliers": False, "random_effects": None}
-    exact = ExactRegimes(**options)
+    exact = ExactRegimes(**options, count=1_000_000)
     assert exact.evidence[0] < 0.08 < 0.3 < exact.evidence[1]
     options |= {"chains": 64, "draws": draws, "burn": 80}
     model = fitted(RegimePoisson, "regimes", monkeypatch, **options)

@@ -68,6 +68,7 @@ def test_a_forked_and_extended_fit_matches_enumeration(monkeypatch, heated):
     assert_agree(model, exact)
 
 
+@pytest.mark.slow
 def test_no_chain_jumps_before_all_have_explored(monkeypatch):
     lacking(monkeypatch, lambda run: run.explored)
     lengthen, made = running.Runner.lengthen, []

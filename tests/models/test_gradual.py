@@ -75,6 +75,7 @@ def test_new_areas_take_their_neighbours_slopes():
     np.testing.assert_allclose(np.log(high / low) / 10, new["slope"], atol=0.015)
 
 
+@pytest.mark.slow
 def test_a_panel_with_censoring_and_an_outlier():
     given = drifting(years=2)
     data = given["data"]

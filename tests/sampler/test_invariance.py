@@ -439,6 +439,7 @@ def test_birth_death_moves_as_often_each_way_between_two_partitions():
     assert (np.abs(flows - flows.T) <= 4 * np.sqrt(flows + flows.T)).all()
 
 
+@pytest.mark.slow
 def test_the_contrasts_scan_is_as_often_forwards_as_backwards():
     """Under a reversible move, each of two areas follows the other as often."""
     target, state, moves = exact_draws("regimes")
