@@ -20,7 +20,8 @@ def test_influence_is_the_fall_in_the_log_bayes_factor(periods):
     x = rng.normal(size=25)[area] + 0.3 * rng.normal(size=len(area))
     steeper = np.isin(area, [0, 1, 2, 5, 6, 7, 10, 11])
     y = rng.poisson(45 / periods * np.exp((0.1 + 0.55 * steeper) * x)).astype(float)
-    given = {"chains": 16, "draws": 300, "burn": 120, "seed": 0}
+    # Gradual change would fit the corner too, and leave no area much influence.
+    given = {"chains": 16, "draws": 300, "burn": 120, "seed": 0, "gradual": False}
     given |= (
         {"ids": area, "time": np.arange(len(area)) % periods} if periods > 1 else {}
     )
