@@ -63,8 +63,8 @@ def choose(
 def _entered(entrants: Entrants) -> tuple[dict[str, Entrant], list[str]]:
     """All that enter, and those with regimes that stay in the running.
 
-    One more regime joins for as long as the last was a clear gain. While gradual change
-    is ahead, that gain must be twice as clear, or too little is left to catch up with.
+    One more regime joins for as long as the last was a clear gain. Until they beat
+    gradual change, that gain must be twice as clear, or too little is left to find.
     """
     entered, numbers = {"constant": entrants.constant()}, []
     last, gradual = _scores(entered["constant"].run), None
@@ -75,7 +75,7 @@ def _entered(entrants: Entrants) -> tuple[dict[str, Entrant], list[str]]:
         entered[name := f"{count} regimes"] = entrants.regimes(count)
         own = _scores(entered[name].run)
         numbers += [name] * (count == 2 or _beats(own, last))
-        if not _beats(own, last, 4.0 if _beats(gradual, own, 0.0) else 2.0):
+        if not _beats(own, last, 2.0 if _beats(own, gradual) else 4.0):
             break
         last = own
     return entered, numbers
@@ -90,7 +90,9 @@ def raced(entrants: Entrants) -> Outcome:
         finding, winner = choose(scores, numbers, failed)
         runner, run = entered[winner].runner, runs[winner]
         if runner.may_extend(run) and not run.ample:
-            (runs[winner],) = runner.lengthen([run])
+            (run,) = runner.lengthen([run])
+            # Only a short run with regimes flatters its score, which is dear to redo.
+            runs[winner] = run if winner in numbers else runner.settled(run)
         # A run whose length the user chose has had no chance to converge.
         elif runner.plan.extend and winner not in failed and run.convergence.faults():
             failed.add(winner)

@@ -188,6 +188,8 @@ class Runner:
             most = min(self.forks(span, run.rungs), run.forks * span / run.span / least)
             if (copies := int(most // run.forks)) > 1:
                 return _Stretch(span, run.forks * copies, run.rungs, explored, True)
+        if schedule.is_large(self.target):  # where a look costs less than overshooting
+            lacking = max(lacking**0.6, least)
         span = run.span * min(lacking, _GROWTH[1])
         return _Stretch(span, run.forks, run.rungs, explored, False)
 

@@ -73,7 +73,8 @@ seed : int or numpy.random.Generator, optional
     Fixes the draws, in a model that makes any.
 n_jobs : int, default 1
     joblib workers. The result does not depend on it. They share blocks of at least
-    8,000 chains times areas, so four chains gain only from 4,000 areas.
+    6,000 chains times areas, so four chains gain only from 3,000 areas. On a smaller
+    map, `RegimePoisson` makes its two runs side by side.
 progress : bool, optional
     Show a bar. By default, only in a terminal or a notebook.
 name_y : str, optional

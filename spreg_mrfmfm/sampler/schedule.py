@@ -93,7 +93,7 @@ _LARGE = (
     Row("field variance", 1 / 2, "map faint"),
     Row("hyperparameters", 1 / 32, "marked affordable"),
     Row("hyperparameters", 1 / 3, "faint affordable"),
-    Row("mode jump", 1 / 64, "modes"),
+    Row("mode jump", 1 / 64, "modes clusters"),
 )
 
 # GLMPoisson, CARPoisson and LGPPoisson.

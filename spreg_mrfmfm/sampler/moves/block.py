@@ -21,11 +21,15 @@ _FEWEST_OFFERED = 4
 _STRIDES = np.array([-3, -2, -1, 1, 2, 3])
 
 
-def _offered(rng: np.random.Generator, prior: CoefficientPrior) -> Array:
-    """The curves whose indicators may switch this time, in a random order."""
+def _offered(rng: np.random.Generator, prior: CoefficientPrior, rows: int) -> Array:
+    """The curves whose indicators may switch this time, in a random order.
+
+    On a large map their steps cost little beside the rest of the move.
+    """
     if not isinstance(prior, Departures) or not prior.curves:
         return np.zeros(0, np.intp)
-    count = min(prior.curves, _FEWEST_OFFERED + prior.curves // 16)
+    count = _FEWEST_OFFERED * min(1 + rows // 1000, 4) + prior.curves // 16
+    count = min(count, prior.curves)
     return prior.plain + rng.choice(prior.curves, count, replace=False)
 
 
@@ -119,7 +123,7 @@ def update_block(
     ``untested``.
     """
     prior, proposal = target.coefficient_prior, state
-    offered = _offered(rng, prior)
+    offered = _offered(rng, prior, target.graph.rows)
     here = parameterise(surrogate, target, state, preconditioner, offered)
     if isinstance(prior, Departures):
         walks: list[Any] = [_walk_departures] * bool(prior.own)
