@@ -13,6 +13,11 @@ from spreg_mrfmfm import expected_counts
 
 BUNDLED = ("st_louis", "sids", "tokyo")
 EXTERNAL = ("scotland", "glasgow", "georgia", "us_counties")
+# Maps with a border that is known from history, in the column "side".
+BORDERS = {
+    "german_votes": ("de_linke_votes", ["unemployment_pct", "log_density"]),
+    "belgium": ("be_covid_cases", ["log_density"]),
+}
 
 
 def data_folder():
@@ -86,7 +91,24 @@ def load(name):
             ),
             "exposure": "population",
         }
-    if name == "st_louis":
+    if name in BORDERS:
+        stem, x = BORDERS[name]
+        links = folder / f"{stem}_neighbours.csv"
+        links = pd.read_csv(links, dtype={"focal": str, "neighbor": str})
+        return {
+            "y": "count",
+            "x": x,
+            "w": Graph.from_adjacency(links),
+            "data": geopandas.read_file(folder / f"{stem}.gpkg").set_index("id"),
+            "exposure": "exposure",
+        }
+    if name.startswith("midwest"):
+        data = geopandas.read_file(folder / "midwest_vaccinations.gpkg")
+        if name == "midwest_without_kansas":
+            data = data[data["fips"].astype(int) // 1000 != 20]
+        y, exposure = "vaccinated", "population"
+        x = ["gop", "age60", "uninsured", "log_density"]
+    elif name == "st_louis":
         data = example("stl_hom.shp")
         y, exposure, x = "HC8893", "PO8893", ["RDAC90", "PE87"]
     elif name == "sids":

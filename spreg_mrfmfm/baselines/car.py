@@ -103,6 +103,7 @@ class CARPoisson(WithField):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Baseline = Literal[
-    "glm", "no regimes", "mrfmfm", "mfm", "car", "bym", "lgp", "svc", "gwr"
+    "glm", "no regimes", "mrfmfm", "paper", "mfm", "car", "bym", "lgp", "svc", "gwr"
 ]
 _BUILDERS: dict[str, Callable[..., Model]] = {
     "glm": GLMPoisson._quietly,

@@ -1,16 +1,13 @@
 """Describe a comparison of models in words, in tables and in plots."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Array
 from ..inputs import Inputs, few, plural
-from ..mcmc.scores import standard_error
+from ..mcmc.gap import Gap
 from ..results import summary, text_layout
 from ..results.canvas import Style, as_text, map_axes, new_axes
 from ..results.fit import Fit
@@ -20,67 +17,15 @@ from ..results.plots import shaded
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FEW = 5  # The most areas that are named as the source of a gap.
-_NOTABLE = 4.0  # At this gap in log score, one model finds a count 55 times as likely.
 _JUMP = 8.0  # A bar that is so many times longer than the next one is cut off.
 _SHORTEST = 4.0  # A shorter bar counts as this long, so that ties cut nothing off.
-_BASELINES = ("glm", "no regimes", "mrfmfm", "mfm", "car", "bym", "lgp", "svc", "gwr")
+_BASELINES = (
+    *("glm", "no regimes", "mrfmfm", "paper", "mfm"),
+    *("car", "bym", "lgp", "svc", "gwr"),
+)
 _TITLE = "MODEL COMPARISON BY LEAVE-ONE-OUT PREDICTION"
 _RANKING = ["elpd_loo", "se", "elpd_diff", "diff_se"]
 _HEADS = ["Model", "elpd_loo", "S.E.", "Difference", "Paired S.E."]
-
-
-@dataclass(frozen=True)
-class Gap:
-    """The difference between two models' leave-one-out scores, area by area."""
-
-    terms: Array  # (row,): one model's score minus the other's; NaN without a count.
-
-    @classmethod
-    def between(cls, ahead: Fit, behind: Fit) -> "Gap":
-        """Return the difference in two fits' leave-one-out scores, row by row.
-
-        It is the score of ``ahead`` minus that of ``behind``.
-        """
-        return cls(ahead.scores.loo - behind.scores.loo)
-
-    @property
-    def size(self) -> float:
-        """Return the first model's elpd_loo minus the second's."""
-        return float(np.nansum(self.terms))
-
-    @property
-    def error(self) -> float:
-        """Return the paired standard error of the difference in elpd_loo."""
-        return standard_error(self.terms)
-
-    @cached_property
-    def few(self) -> Array:
-        """Return the positions of up to five rows that make over half of the gap.
-
-        The gap is the difference between two models' total leave-one-out scores.
-
-        The result is empty if there are no such rows. They must also dominate the gap's
-        standard error: the least of them must add more to the variance than all the
-        other rows together.
-        """
-        scored = int((~np.isnan(self.terms)).sum())
-        order = np.argsort(-self.terms, kind="stable")[:scored]
-        terms = self.terms[order]
-        for count in range(min(_FEW, max(scored // 20, 1), scored - 2), 0, -1):
-            last, rest = terms[count - 1], terms[count:]
-            swamps = (last - rest.mean()) ** 2 > len(rest) * rest.var()
-            if swamps and last > _NOTABLE and terms[:count].sum() > self.size / 2:
-                return order[:count]
-        return order[:0]
-
-    @property
-    def rest(self) -> "Gap":
-        """Return the two models' differences in score, without the dominant rows.
-
-        Those are the rows in ``few``: at most five that make over half of the total.
-        """
-        return Gap(np.delete(self.terms, self.few))
 
 
 def _strength(gap: Gap) -> str:
@@ -126,7 +71,9 @@ def verdict(fits: Mapping[Any, Fit], key: Any) -> list[str]:
     best = next(iter(models))
     other = rivals[0] if best == ours else ours
     names = [name for name in dict.fromkeys([other, *rivals]) if name != best]
-    gaps = {name: Gap.between(models[best], models[name]) for name in names}
+    gaps = {
+        name: Gap.between(models[best].scores, models[name].scores) for name in names
+    }
     baseline = best != ours and best.strip('"') in _BASELINES
     lead = f"{'The baseline ' * baseline}{best} has the highest elpd_loo"
     text = f"{lead}, ahead of {other} by {gaps[other].size:.1f}."
@@ -224,7 +171,7 @@ def ranking(notes: pd.Series, fits: Mapping[Any, Fit], ours: Any, ax: Any) -> "A
     """
     (ax,) = new_axes(ax, 1, (6.4, 1.4 + 0.5 * len(notes)))
     best = next(iter(fits.values()))
-    gaps = {name: Gap.between(best, fit) for name, fit in fits.items()}
+    gaps = {name: Gap.between(best.scores, fit.scores) for name, fit in fits.items()}
     # The axis stops before any bar so long that the shorter ones could not be read.
     bars = np.sort([gap.size + 2 * gap.error for gap in gaps.values()])
     bars = bars[bars > 0]
@@ -269,7 +216,7 @@ def advantage(
     from matplotlib.colors import Normalize
 
     frame, (ax,), style = map_axes(fits[one], ax, style)
-    terms = Gap.between(fits[one], fits[other]).terms
+    terms = Gap.between(fits[one].scores, fits[other].scores).terms
     owners, scored = fits[one].inputs.areas.owners, ~np.isnan(terms)
     totals = np.bincount(owners, np.nan_to_num(terms))  # This sums over any periods.
     terms = np.where(np.bincount(owners, scored) > 0, totals, np.nan)

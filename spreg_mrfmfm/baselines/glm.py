@@ -176,6 +176,7 @@ class GLMPoisson(Unclustered):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,

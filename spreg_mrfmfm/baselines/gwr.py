@@ -108,6 +108,7 @@ class GWRPoisson(LocalModel[Fit]):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         bandwidth: int | None = None,
         coords: Any = None,
         spherical: bool | None = None,

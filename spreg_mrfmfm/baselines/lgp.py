@@ -135,6 +135,7 @@ class LGPPoisson(WithField):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,

@@ -114,6 +114,7 @@ class SVCPoisson(LocalModel[ProcessFit]):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         coords: Any = None,
         spherical: bool | None = None,
         seed: Seed = None,

@@ -36,6 +36,7 @@ class _Options:
     constant: bool = True
     ids: Any = None
     weighted: bool = False
+    strict: bool = True
     time: Any = None
     censored: Any = None
     fractional: bool = False
@@ -46,7 +47,7 @@ class _Options:
     name_ds: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("constant", "weighted", "fractional", "need_graph"):
+        for name in ("constant", "weighted", "strict", "fractional", "need_graph"):
             check_flag(name, getattr(self, name))
         for name in ("name_y", "name_w", "name_ds"):
             if not isinstance(value := getattr(self, name), str | None):

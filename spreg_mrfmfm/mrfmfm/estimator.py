@@ -170,6 +170,7 @@ class MRFMFMPoisson(ClusteredModel):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,

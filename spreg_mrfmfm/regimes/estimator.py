@@ -182,6 +182,7 @@ class RegimePoisson(ClusteredModel):
         constant: bool = True,
         ids: Any = None,
         weighted: bool = False,
+        strict: bool = True,
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,

@@ -7,7 +7,7 @@ times as likely". Only the winner is run until it converges.
 
 import numpy as np
 
-from ..baselines.comparison_report import Gap
+from ..mcmc.gap import Gap
 from ..mcmc.run import Run
 from ..mcmc.scores import Scores, score
 from .bayes_factors import Finding

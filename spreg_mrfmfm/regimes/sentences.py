@@ -9,10 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
-from ..baselines.comparison_report import Gap
 from ..core.arrays import Array
 from ..core.numerics import capped_exp
 from ..inputs import few, plural
+from ..mcmc.gap import Gap
 from ..results import advice
 from ..results.fit import Fit
 from ..results.outlier_report import on_outliers
@@ -471,12 +471,12 @@ def on_rivals(fit: Regimes, rivals: Mapping[str, Fit], name: str) -> Iterator[st
     varying = "regimes or gradual change" if fit.allows_gradual else "regimes"
     text = (
         f"{quoted(NO_REGIMES)} is the regime model with constant slopes. Against it, "
-        f"allowing for {varying} brings a {_gain(Gap.between(fit, plain))}."
+        f"allowing for {varying} brings a {_gain(Gap.between(fit.scores, plain.scores))}."
     )
     if "car" in rivals:
         extras = ["bends", "products"] * bool(len(fit.curves))
         extras += ["outliers"] * (fit.prob_outlier is not None)
         rest = f", with its {listed(extras)}," if extras else ""
-        gain = _gain(Gap.between(plain, rivals["car"]))
+        gain = _gain(Gap.between(plain.scores, rivals["car"].scores))
         text += f" Against car, the rest of the model{rest} brings a {gain}."
     yield text

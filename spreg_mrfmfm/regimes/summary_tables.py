@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ..baselines.comparison_report import Gap
 from ..core.arrays import Array
+from ..mcmc.gap import Gap
 from ..results import outlier_report, summary
 from ..results.phrases import probability
 from ..results.rate_ratios import cluster_draws, figures

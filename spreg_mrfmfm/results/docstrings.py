@@ -40,6 +40,10 @@ weighted : bool, default False
     Use the values in ``w``, averaged over both directions and scaled to a mean of 1.
     By default, all that counts is which areas are neighbours, so row-standardised
     weights give the same fit as binary ones.
+strict : bool, default True
+    Refuse input that is evidently a mistake, such as a code for missing data in a
+    covariate, or an offset that is not a logarithm. With False, each such error
+    becomes an `InputWarning`, and the data are fitted as they are.
 """,
     "tables": """
 time : str, Series or array, optional
