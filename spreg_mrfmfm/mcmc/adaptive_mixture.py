@@ -69,11 +69,11 @@ def _orders(clusters: int) -> Array:
 def pair(outlines: Array, members: Array) -> tuple[Array, Array]:
     """Match each chain's clusters to each component's, and return the best matches.
 
-    A component is one part of a mixture distribution over partitions. ``outlines``
-    (component, label, area) holds each area's log probability of each label under it,
-    and ``members`` (chain, cluster, area) holds the chains' 0/1 indicators. The first
-    result (component, chain) is the log probability of the labels under the best match.
-    The second (component, chain, cluster) is the label that each cluster is matched to.
+    ``outlines`` (component, label, area) holds each area's log probability of each
+    label under it, and ``members`` (chain, cluster, area) holds the chains' 0/1
+    indicators. The first result (component, chain) is the log probability of the labels
+    under the best match. The second (component, chain, cluster) is the label that each
+    cluster is matched to.
     """
     components, clusters, n = outlines.shape
     table = outlines.reshape(-1, n) @ members.reshape(-1, n).T
@@ -105,10 +105,9 @@ class MixtureComponents:
         A proposal is valid if no cluster is empty, and if its clusters are numbered in
         the way that best matches the component.
 
-        ``component`` (chain,) indexes the parts of a mixture distribution. The proposal
-        holds the labels, the hyperparameters and the outliers, but no coefficients or
-        random effects. ``here`` holds their current values, of which only those of the
-        outliers are used.
+        The proposal holds the labels, the hyperparameters and the outliers, but no
+        coefficients or random effects. ``here`` holds their current values, of which
+        only those of the outliers are used.
         """
         base, coupling = self.base[component].swapaxes(0, 1), self.coupling[component]
         clusters, sound = len(base), np.ones(len(component), bool)
@@ -138,10 +137,6 @@ class MixtureComponents:
         A partition into t clusters can be numbered in t! ways. Only the numbering that
         best matches a component is a valid draw from it, so no sum over the others is
         needed.
-
-        The components are the parts of the proposal mixture that have one number of
-        clusters, and their densities are weighted and summed. ``point`` holds each
-        chain's labels, hyperparameters and outliers.
         """
         component, clusters = np.arange(len(self.base)), self.base.shape[1]
         terms = StudentT(self.modes[:, None], self.roots[:, None]).logpdf(point.points)
@@ -177,10 +172,6 @@ class AdaptiveMixture:
     def draw(self, rng: np.random.Generator, here: Marginal) -> tuple[Marginal, Array]:
         """Return a proposal for each chain, and a mask (chain,) of the valid ones.
 
-        A proposal holds new labels, hyperparameters and outliers. It is valid if no
-        cluster is empty, and if its clusters are numbered in the way that best matches
-        the mixture component that it came from.
-
         A proposal depends on the current values ``here`` only through the shares of
         outliers, and through the outliers themselves where those are held fixed.
         """
@@ -198,10 +189,7 @@ class AdaptiveMixture:
         return point.take(back), sound[back]
 
     def logpdf(self, point: Marginal) -> Array:
-        """Return the log density of proposing ``point``, as (chain,).
-
-        ``point`` holds each chain's labels, hyperparameters and outliers.
-        """
+        """Return the log density of proposing ``point``, as (chain,)."""
         numbers, result = point.labels.max(1) + 1, np.full(len(point.labels), -np.inf)
         for clusters in self.by_clusters.keys() & set(numbers.tolist()):
             group, components = numbers == clusters, self.by_clusters[clusters]
@@ -232,8 +220,7 @@ def _chances(target: Target, surrogate: Surrogate, state: State) -> Array:
 
     The result is (draw, cluster, area), and ``state`` holds the draws as its chains.
     The probabilities have about the same means as the clusters' 0/1 indicators, with
-    much less noise. An area's own spatial effect is integrated out under ``surrogate``,
-    a quadratic approximation of the log likelihood.
+    much less noise. An area's own spatial effect is integrated out under ``surrogate``.
     """
     whole = target.graph.whole
     if "alpha" in state.effects:
@@ -298,12 +285,11 @@ def _regress(
 ) -> tuple[Array, Array]:
     """Return the coefficients of a logistic regression for the labels, by group.
 
-    They are ``base`` (group, cluster, area) and ``coupling`` (group, area). Area i
-    takes label k with the log odds base[k, i], plus coupling[i] times the weight of its
-    lower-numbered neighbours that have label k. ``groups`` (draw,) gives each posterior
-    draw's group. ``members`` and ``chances`` (draw, cluster, area) are the labels' 0/1
-    indicators and conditional probabilities. The couplings are shrunk towards the mean
-    of ``smoothness``.
+    They are ``base`` (group, cluster, area) and ``coupling`` (group, area), as in the
+    module's docstring. ``groups`` (draw,) gives each posterior draw's group.
+    ``members`` and ``chances`` (draw, cluster, area) are the labels' 0/1 indicators and
+    conditional probabilities. The couplings are shrunk towards the mean of
+    ``smoothness``.
     """
     sizes = np.bincount(groups)[:, None]
     near = graph.earlier_sum(members).astype(np.float32)
@@ -334,10 +320,6 @@ def _fit(
 
     ``state`` holds the draws as its chains, and the components' weights sum to
     ``share``.
-
-    Each component is a distribution of the labels, hyperparameters and outliers, fitted
-    to one group of similar partitions. The sampler proposes jumps between modes from
-    them.
     """
     members = members_of(state.labels, len(state.sizes))
     chances = _chances(target, surrogate, state)
@@ -387,10 +369,6 @@ def fit_components(
     ``draws`` holds the draws of one chain after another, and the weights sum to at most
     ``share``. A rare number of clusters gets more weight than its frequency, so that it
     is proposed at all.
-
-    Each component is a distribution of the labels, hyperparameters and outliers, fitted
-    to one group of similar partitions. The sampler proposes jumps between modes from
-    them.
     """
     draws = target.draw_outliers(rng, draws)
     numbers, counts = np.unique(draws.clusters, return_counts=True)

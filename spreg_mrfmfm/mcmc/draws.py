@@ -77,18 +77,11 @@ class Draws:
         The chains must have an even length. All their first halves come before their
         second halves, so split R-hat still compares early draws with late ones. Between
         chains it is a variant of the nested R-hat of Margossian and others (2024).
-
-        A fork is one of several copies of a chain that continue independently after
-        warm-up.
         """
         return self._regrouped(forks, 2, len(self.labels) // forks)
 
     def unfolded(self, forks: int) -> "Draws":
-        """Return the draws with each stored chain split into ``forks`` separate chains.
-
-        A fork is one of several copies of a chain that continue independently after
-        warm-up. This undoes `folded`, which joins the forks into one chain.
-        """
+        """Return the draws with each chain split into its ``forks``; undo `folded`."""
         return self._regrouped(2, forks, len(self.labels) * forks)
 
     def _regrouped(self, outer: int, inner: int, chains: int) -> "Draws":

@@ -56,8 +56,8 @@ def draw_mixture(rng: np.random.Generator, target: Target, state: State) -> Mixt
 def component_kernels(target: Target, state: State, coefficients: Array) -> Array:
     """Return each area's log likelihood under each component's ``coefficients``.
 
-    A component is a cluster of the mixture, which may be empty. The result is
-    (component, chain, area), and omits terms that are the same for all components.
+    The result is (component, chain, area), and omits terms that are the same for all
+    components.
     """
     likelihood = target.likelihood(state)
     eta = target.regression.linear(coefficients)
@@ -94,15 +94,10 @@ def scan_labels(
 ) -> tuple[State, Array]:
     """Draw every label by Gibbs sampling, one colour of the graph at a time.
 
-    The new state is returned, with an acceptance rate of 1 for each chain. A colour is
-    a set of areas of which no two are neighbours. K is the number of mixture
-    components, and λ is the spatial smoothness.
-
     ``draw_mixture`` restores K, the weights π and the empty components. Areas of one
     colour are then independent, as in the sampler of Gonzalez and others (2011).
 
-    Proposal: label k for area i, in proportion to π_k L_i(β_k) exp(λ n_ik), where L_i
-    is its likelihood and n_ik the weight of its neighbours with label k.
+    Proposal: label k for area i, in proportion to π_k L_i(β_k) exp(λ n_ik).
 
     Ratio: 1, but a colour's draw is rejected if it would leave too few or too many
     clusters.
@@ -122,10 +117,6 @@ def swendsen_wang(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Relabel whole patches of neighbours at once (Swendsen and Wang, 1987).
-
-    The new state is returned, with whether each chain accepted. Below, λ is the spatial
-    smoothness, π_k and β_k are component k's weight and coefficients, and L_i is area
-    i's likelihood.
 
     Proposal: bind each edge within a cluster with probability 1 - exp(-λ weight). Each
     patch of bound areas takes label k in proportion to the product of its π_k L_i(β_k).

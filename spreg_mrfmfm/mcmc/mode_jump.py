@@ -22,11 +22,7 @@ _TRIES = 3
 
 
 def _log_partition(target: Target, state: State) -> Array:
-    """Return the partition's log prior at each possible λ, as (λ, chain).
-
-    λ is the smoothness, the strength with which the prior favours neighbours sharing a
-    cluster. If λ is fixed, the result has one row.
-    """
+    """Return the partition's log prior as (λ, chain), with one row if λ is fixed."""
     grid, partition = target.smoothness_grid, target.partition
     values = state.smoothness[None] if grid is None else grid[:, None]
     log_prior = partition.log_count(state.clusters, values)
@@ -35,14 +31,7 @@ def _log_partition(target: Target, state: State) -> Array:
 
 
 def _log_joint(seen: Parameterisation, state: State, point: Marginal) -> Array:
-    """Return the log posterior (chain,) that enters a mode jump's acceptance ratio.
-
-    The mode jump is a Metropolis-Hastings move that proposes a whole new partition,
-    from a mixture fitted to earlier draws. The result is the sum of three terms. The
-    first is the log prior of ``point``, which holds the labels, hyperparameters and
-    outliers. The second is the log marginal likelihood under ``seen``, a normal
-    approximation in which the coefficients and spatial effects are integrated out. The
-    third is the log ratio of the true posterior to that approximation at ``state``.
+    """Return log p(θ) m(θ) w(η) as (chain,), in the notation of `mode_jump`.
 
     It includes the constants of the likelihood, which can differ between two states.
     """
@@ -67,10 +56,7 @@ def propose(
 ) -> tuple[State, Array]:
     """Return ``tries`` proposed jumps for each chain, and their log acceptance ratios.
 
-    A jump replaces the whole state, with labels and hyperparameters drawn from a
-    mixture fitted to earlier draws. ``home`` and ``away`` each pair a posterior with
-    such a mixture. The surrogate is a quadratic approximation of each count's log
-    likelihood, as a function of its log rate.
+    ``home`` and ``away`` each pair a posterior with a mixture fitted to its draws.
 
     Both results list all chains for the first try, then all for the second, and so on.
     A jump leaves the model ``home`` for the model ``away``, which may have other priors
@@ -115,12 +101,6 @@ def mode_jump(
     state: State,
 ) -> tuple[State, Array]:
     """Update the whole state by an independence sampler (Tierney, 1994).
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The surrogate is a quadratic approximation of each count's log likelihood,
-    as a function of its log rate. Below, β is the coefficients, φ the spatial effects,
-    λ the spatial smoothness, and w(η) the ratio of the true likelihood to the surrogate
-    at the log rates η.
 
     Let θ be the labels, the effects' parameters, the prior's discrete parameters, and
     which counts are outliers. Let m(θ) be the surrogate's marginal likelihood, over β

@@ -6,8 +6,8 @@ the labels across draws. It has no stray areas, whereas any one draw has many ne
 Potts prior's phase transition. `minimise_vi` seeks the least expected variation of
 information, and comes with the `credible_ball` of Wade and Ghahramani (2018).
 
-Throughout, ``labels`` (draw, area) gives each area's cluster in each draw. ``slots`` is
-the number of different labels that a draw may use.
+Throughout, ``labels`` is (draw, area), and ``slots`` is the number of different labels
+that a draw may use.
 """
 
 import numpy as np
@@ -39,11 +39,7 @@ def by_falling_size(labels: Array) -> Array:
 
 
 def contingency(labels: Array, partition: Array) -> Array:
-    """Return each draw's cross-tabulation with ``partition``: (draw, label, cluster).
-
-    An entry counts the areas that have that label in the draw and are in that cluster
-    of ``partition``.
-    """
+    """Return each draw's counts against ``partition``, as (draw, label, cluster)."""
     shape = (int(labels.max()) + 1, int(partition.max()) + 1)
     tables = []
     for part in chunks(len(labels), labels.shape[1]):
@@ -56,10 +52,7 @@ def contingency(labels: Array, partition: Array) -> Array:
 
 
 def _members(labels: Array, slots: int) -> Array:
-    """Return 0/1 indicators of each label in each draw, as (label * draw, area).
-
-    ``labels`` is (draw, area), and ``slots`` is the number of possible labels.
-    """
+    """Return 0/1 indicators of each label in each draw, as (label * draw, area)."""
     members = labels == np.arange(slots, dtype=labels.dtype)[:, None, None]
     return members.reshape(-1, labels.shape[1]).astype(np.float32)
 
@@ -101,11 +94,7 @@ def _shared_pairs(candidates: Array, references: Array, slots: int) -> Array:
 
 
 def _by_area(candidates: int, references: int, n: int, slots: int) -> bool:
-    """Return whether comparing partitions is cheaper by pairs of areas than of draws.
-
-    The arguments are the numbers of candidate partitions, reference partitions, areas
-    and labels.
-    """
+    """Return whether pairs of areas are cheaper to compare than pairs of draws."""
     entries = n * (candidates + references)
     return entries * slots < 4e7 and entries < candidates * references * slots
 
@@ -269,9 +258,6 @@ class _Descent:
 
         The result is (area, cluster), and is multiplied by the number of areas on the
         map.
-
-        The loss is the posterior expected variation of information between the
-        partition and the draws.
         """
         own = self.partition[areas]
         counts = self.tables[self.draws[:, None], self.labels[:, areas]]
@@ -281,11 +267,7 @@ class _Descent:
         return costs - costs[is_own][:, None]
 
     def _move_areas(self) -> bool:
-        """Move each area whose move lowers the loss, and say whether any moved.
-
-        The loss is the posterior expected variation of information between the
-        partition and the draws.
-        """
+        """Move each area whose move lowers the loss, and say whether any moved."""
         moved = False
         for part in chunks(len(self.partition), self.tables[:, 0].size):
             for area in part.start + np.flatnonzero(self._costs(part).min(1) < -1e-9):
@@ -300,11 +282,7 @@ class _Descent:
         return moved
 
     def _merge(self) -> bool:
-        """Merge the best pair of clusters, if that lowers the loss, and say if so.
-
-        The loss is the posterior expected variation of information between the
-        partition and the draws.
-        """
+        """Merge the best pair of clusters, if that lowers the loss, and say if so."""
         best, pair = -1e-9, None
         joint = _entropy_term(self.tables).sum(1).mean(0)
         terms = _entropy_term(self.sizes) - 2 * joint
@@ -319,12 +297,7 @@ class _Descent:
         return pair is not None
 
     def run(self) -> Array:
-        """Return the partition (area,) that no move or merge can improve.
-
-        The loss is the posterior expected variation of information between the
-        partition and the draws. The search moves single areas and merges pairs of
-        clusters while that lowers it.
-        """
+        """Return the partition (area,) that no move or merge can improve."""
         while self._move_areas() or self._merge():
             pass
         return self.partition

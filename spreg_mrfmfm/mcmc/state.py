@@ -24,9 +24,7 @@ def widen(coefficients: Array, slots: int) -> Array:
 class State:
     """The current values of all parameters, for a batch of chains.
 
-    Chains differ in their number of clusters t, so the arrays have room for the
-    largest. We call each place on that axis a slot. A chain's clusters fill its first t
-    slots, and the rest are padding.
+    A chain's t clusters fill its first t slots, and the rest are padding.
     """
 
     labels: Array  # (chain, area); z

@@ -74,9 +74,8 @@ def update_beta(
 ) -> tuple[State, Array]:
     """Redraw each cluster's coefficients, as in step 1 of the paper's algorithm.
 
-    Returns the new state, and an acceptance rate of 1 for each chain. The draw is a
-    least-squares fit to noisy log counts; see `draw_cmlg`. No Metropolis-Hastings ratio
-    corrects it, which is why it is not exact.
+    The draw is a least-squares fit to noisy log counts; see `draw_cmlg`. No
+    Metropolis-Hastings ratio corrects it, which is why it is not exact.
     """
     members = state.labels == np.arange(len(state.sizes))[:, None, None]
     beta = draw_cmlg(rng, target.regression, members)
@@ -87,10 +86,6 @@ def update_z(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Step 2: return the state after drawing each area's label z_i in turn.
-
-    The second result is an acceptance rate of 1 for each chain. Below, γ and V_n are
-    the Dirichlet parameter and the coefficients of the partition prior, λ is its
-    smoothness, and m(y_i) is the count's prior predictive probability.
 
     This is the urn of the paper's first theorem. Without area i there are t clusters,
     and cluster c has n_c areas, of which n_ic are neighbours of i. Then

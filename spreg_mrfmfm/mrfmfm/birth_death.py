@@ -2,7 +2,7 @@
 
 Real clusters overlap, so a new one takes a few areas from each of the others, which no
 split can do. This move therefore redraws all labels under the new mixture, one colour
-at a time. (A colour is a set of areas of which no two are neighbours.)
+at a time.
 
 A birth and a death scan the colours in opposite orders, so an area sees the same labels
 among its neighbours in both directions. The labels then enter the acceptance ratio only
@@ -68,10 +68,7 @@ class BirthProposal:
         self._log_betas = betaln(*self.shapes)
 
     def draw(self, rng: np.random.Generator, chains: int) -> tuple[Array, Array]:
-        """Draw a new component for each chain.
-
-        Returns its coefficients (chain, coefficient) and its mixture weight (chain,).
-        """
+        """Return new coefficients (chain, coefficient) and weights (chain,)."""
         entry = rng.integers(len(self._log_peaks), size=chains)
         coefficients = StudentT(self.fits.mode[entry], self.fits.root[entry]).draw(rng)
         return coefficients, rng.beta(self.shapes[0, entry], self.shapes[1, entry])
@@ -101,8 +98,7 @@ def _relabel(
 ) -> Array:
     """Redraw ``labels`` in place; return their term in the log acceptance ratio.
 
-    The ratio is that of a birth, which adds one mixture component. ``blocks`` are sets
-    of areas of which no two are neighbours, in the order in which they are redrawn.
+    The ratio is that of a birth, and ``blocks`` are redrawn in their order.
 
     ``fits`` (component, chain, area) is each component's log weight plus the area's log
     likelihood. Component 0 is the one that is born or dies, and areas may join it only
@@ -160,8 +156,7 @@ def birth_death(
     chance that the newborn would be picked to die. Under the Potts prior all weights
     are 1 / K, so v and its densities drop out, and p(K) gains a factor K^n / Z_K(λ).
 
-    L_i is the likelihood, and n_ik the weight of area i's neighbours that have
-    label k when the scan reaches it. A death at K = 1 is refused.
+    n_ik is taken when the scan reaches area i. A death at K = 1 is refused.
     """
     partition, chain = target.partition, np.arange(len(state.labels))
     mixture = draw_mixture(rng, target, state)

@@ -70,15 +70,13 @@ def update_block(
 ) -> tuple[State, Array]:
     """Update β and the CAR field together; return the state and which chains accepted.
 
-    This is a block update after Knorr-Held and Rue (2002). It uses the ``surrogate``,
-    which is a normal approximation to the likelihood; see ``mcmc.field.surrogate``.
+    This is a block update after Knorr-Held and Rue (2002).
 
     Proposal: draw the coefficients from their normal conditional under the surrogate,
     and then move the field to match; see ``mcmc.field.parameterisations``.
 
-    Ratio: w(η') / w(η), where η holds the log rates and w is the true likelihood over
-    the surrogate. Here w also has the prior of β over its normal approximation. If
-    ``untested`` is set, as it may be early in warm-up, every proposal is accepted.
+    Ratio: w(η') / w(η), where w also has the prior of β over its normal approximation.
+    If ``untested`` is set, as it may be early in warm-up, every proposal is accepted.
     """
     here = parameterise(surrogate, target, state, preconditioner)
     noise = rng.standard_normal(here.evidence.canonical.shape)

@@ -71,12 +71,9 @@ class MixtureModes:
 
     @cached_property
     def _forms(self) -> Array:
-        """Return the coefficients of each proposal normal's log density.
+        """Return the coefficients (member * mode, term) of each member's log density.
 
-        The proposal has one normal distribution (a member) for each cluster of each
-        posterior mode. Its log density is quadratic, so it is a row of this matrix
-        times the constant, linear and quadratic terms from `_products`. The result is
-        (member * mode, term).
+        That density is a row of this matrix times the terms from `_products`.
         """
         members, modes, size = self.centres.shape
         whiten = np.linalg.inv(self.roots)
@@ -102,10 +99,6 @@ class MixtureModes:
 
     def paired(self, points: Array, clusters: Array) -> tuple[Array, Array]:
         """Return the proposal's log density under each mode, and the clusters' matches.
-
-        A point is a cluster's coefficients and log weight. A posterior mode is
-        described by one normal distribution (a member) for each cluster, and each point
-        is assigned to the member under which it is likeliest.
 
         ``points`` is (cluster, chain, coefficient + 1), and ``clusters`` (chain,) says
         how many of them each chain uses. The first result is the log of each mode's
@@ -148,9 +141,6 @@ def _root(covariance: Array, centres: Array) -> Array:
 def fit_modes(rng: np.random.Generator, target: Target, draws: Draws) -> MixtureModes:
     """Return the mixture jump's proposal, fitted to ``draws`` by the EM algorithm.
 
-    The proposal is a mixture over posterior modes, each of which has a normal
-    distribution for every cluster's coefficients and log weight.
-
     The modes start from evenly spaced draws and from each chain's last draw. The last
     draws matter because a chain that has just found a good mode has few draws in it.
     """
@@ -189,8 +179,8 @@ def _log_weight(
 ) -> tuple[Array, Array]:
     """Return labels for a proposed set of clusters, and a log importance weight.
 
-    ``points`` (cluster, chain, coefficient + 1) holds each cluster's coefficients and
-    log mixture weight, and ``clusters`` (chain,) says how many each chain uses.
+    ``points`` (cluster, chain, coefficient + 1) holds the clusters, and ``clusters``
+    (chain,) says how many each chain uses.
 
     The labels (chain, area) are drawn, unless they are ``given``. The weight (chain,)
     is the unnormalised posterior of the points and labels, over the probability of

@@ -179,8 +179,7 @@ class MFM:
     def _terms(self, t: int) -> Array:
         """Return the logs of the terms in the series V_n(t), until they are negligible.
 
-        V_n(t) is the MFM prior's factor for t clusters of n areas. It has one term for
-        each number of components K = t, t + 1, ...
+        There is one term for each K = t, t + 1, ...
         """
         length = 64
         while True:
@@ -193,12 +192,7 @@ class MFM:
             length *= 4
 
     def _row(self, t: int) -> tuple[Array, Array]:
-        """Return two summaries of the partition prior for ``t`` occupied clusters.
-
-        The first is log V_n(t), the factor of a mixture of finite mixtures that depends
-        only on the numbers of areas and clusters. The second is the probability that
-        the mixture also has j = 0, 1, ... empty components, as (j, 1).
-        """
+        """Return log V_n(t), and the chances (j, 1) that j components are empty."""
         if t > self.largest:
             return np.array(-np.inf), np.ones((1, 1))
         terms = self._terms(t)
@@ -207,12 +201,7 @@ class MFM:
         return log_v, chances[: np.flatnonzero(chances > 1e-18)[-1] + 1, None]
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:  # noqa: ARG002
-        """Return the log prior factor for each number of clusters in ``clusters``.
-
-        This is log V_n(t), the part of a partition's prior probability that depends
-        only on its n areas and t clusters. The result has the shape of ``clusters``,
-        and ``smoothness`` is ignored.
-        """
+        """Return log V_n(t) for each t in ``clusters``."""
         return self._counts.upto(clusters.max(), self._row)[0][clusters]
 
     def log_components(self, components: Array, smoothness: Array) -> Array:  # noqa: ARG002
@@ -224,34 +213,17 @@ class MFM:
         return known[components]
 
     def log_size(self, sizes: Array) -> Array:
-        """Return the log prior factor that a cluster of each of these sizes adds.
-
-        It is log Γ(size + γ) - log Γ(γ), where γ is the Dirichlet parameter of the
-        mixture weights. The result has the shape of ``sizes``.
-        """
+        """Return log Γ(size + γ) - log Γ(γ) for each of the ``sizes``."""
         return gammaln(sizes + self.gamma) - gammaln(self.gamma)
 
     def log_join(self, sizes: Array) -> Array:
-        """Return the log prior weight for an area to join a cluster of each size.
-
-        It is log(size + γ), where γ is the Dirichlet parameter of the mixture weights.
-        The result has the shape of ``sizes``.
-        """
+        """Return log(size + γ), the log weight of joining a cluster of each size."""
         return np.log(sizes + self.gamma)
 
     def components(self, clusters: int, smoothness: Array) -> Array:  # noqa: ARG002
-        """Return the distribution of the number of empty mixture components.
-
-        It is conditional on ``clusters`` components being occupied. Row j of the result
-        (j, 1) is the probability of j empty ones. ``smoothness`` is ignored.
-        """
+        """Return the chances (j, 1) of j empty components, given t = ``clusters``."""
         return self._counts.upto(clusters, self._row)[1][clusters]
 
     def draw_log_weights(self, rng: np.random.Generator, sizes: Array) -> Array:
-        """Return a draw of the log mixture weights, given the clusters' ``sizes``.
-
-        The weights are independent Gamma(size + γ) variables, where γ is the prior's
-        Dirichlet parameter, and are not normalised. The result has the shape of
-        ``sizes``.
-        """
+        """Return the logs of unnormalised mixture weights, each Gamma(size + γ)."""
         return log_gamma_draws(rng, sizes + self.gamma)

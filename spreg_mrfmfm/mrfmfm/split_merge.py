@@ -49,9 +49,8 @@ def _launch(
 ) -> tuple[Array, Array]:
     """Return a rough division of a set of areas into two sides, coded +1 and -1.
 
-    This is the launch state from which a split is proposed. ``members`` (chain, area)
-    marks the areas, and ``anchors`` (2, chain) are two of them that are held on
-    opposite sides.
+    This is the launch state. ``members`` (chain, area) marks the areas, and ``anchors``
+    (2, chain) are two of them that are held on opposite sides.
 
     It comes from a few steps of mean-field EM, which start at the fit of one cluster,
     ``whole``. They use the members and the anchors, but not the current labels, so a
@@ -109,9 +108,7 @@ def _restricted_scan(
 ) -> tuple[Array, Array]:
     """Divide the areas in ``members`` between two clusters, by one Gibbs scan.
 
-    The two clusters are called sides. The scan starts from ``launch``, the rough
-    division from `_launch`, and ``coupling`` (chain,) is how strongly neighbours
-    attract.
+    The scan starts from ``launch``, with the λ of ``coupling`` (chain,).
 
     Returns the sides (chain, area), which are 1 or -1 for members and 0 for other
     areas, and the log probability of drawing them (chain,). Where ``forced``
@@ -131,7 +128,7 @@ def _log_prior_gain(target: Target, state: State, side: Array, merged: Array) ->
     """Return the part of a split's log acceptance ratio that is free of β and the data.
 
     ``side`` (chain, area) is +1 or -1 in the two halves of the split cluster, and 0
-    elsewhere. The anchors are the two areas that were picked to start the move.
+    elsewhere.
 
     It is the log of the partition prior's ratio, split over merged, times the
     probability of picking the anchors for the merge over that for the split. ``merged``

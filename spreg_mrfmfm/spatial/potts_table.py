@@ -89,12 +89,8 @@ def _walk(graph: Graph, nodes: Array, components: Array) -> Array:
 def _controlled(walks: Array) -> Array:
     """Return low-variance estimates of the weight of edges between different labels.
 
-    They estimate its mean under the Potts model at each step of a simulation, and are
-    (step, direction, replicate). ``walks`` stacks three statistics of that shape from
-    Swendsen-Wang updates, each of which randomly bonds neighbours with equal labels and
-    then relabels the bonded groups. They are the weight's mean given the bonds, its
-    value before the update, and the weight of the bonded edges less its conditional
-    mean.
+    The estimates are (step, direction, replicate). ``walks`` stacks the three
+    statistics of `_walk`, each with that shape.
 
     In equilibrium the third has mean zero, as has the difference of the first two. Both
     serve as control variates for the first (after Dellaportas and Kontoyiannis, 2012),
@@ -123,9 +119,7 @@ def _bridge(graph: Graph, path: Array, cut: Array, k: int) -> Array:
 
     ``path`` holds the values of λ. ``cut`` (step, direction, replicate) is the
     simulated weight of the edges between clusters, which is integrated along the path.
-
-    Z_k is the normalising constant of the Potts model with ``k`` labels and interaction
-    strength λ. The integral is adjusted to match its known values at both ends.
+    The integral is adjusted to match its known values at both ends.
     """
     falls = cut * np.diff(path)[:, None, None]  # (step, direction, replicate)
     hot, cold = falls.mean(2).T
@@ -153,8 +147,7 @@ def _bridge(graph: Graph, path: Array, cut: Array, k: int) -> Array:
 def _store(digest: bytes) -> dict[int, Array]:  # noqa: ARG001
     """Return this process's cache of table rows, by K, for the graph with this hash.
 
-    The cache maps a number of labels K to the simulated log normalising constants of
-    the Potts model. It starts empty, and the caller fills it.
+    It starts empty, and the caller fills it.
     """
     return {}
 
@@ -176,11 +169,7 @@ class PottsTable:
         self._rows: dict[int, Array] = {}
 
     def at(self, k: int, smoothness: Array) -> Array:
-        """Return log Z_k and its Monte Carlo standard error, as (2, smoothness).
-
-        Z_k is the normalising constant of the Potts model with ``k`` labels, at each
-        interaction strength in ``smoothness``.
-        """
+        """Return log Z_k and its Monte Carlo standard error, as (2, smoothness)."""
         graph = self.graph
         if k == 1 or not len(graph.weights):
             rest = np.outer([graph.n * np.log(k), 0.0], np.ones(len(smoothness)))
@@ -206,9 +195,6 @@ class PottsTable:
         """Return the table for K = ``k`` as (3, node), and simulate it if need be.
 
         The three rows are λ, log Z_k - λ · (total edge weight), and the standard error.
-
-        Z_k is the normalising constant of the Potts model with ``k`` labels, and the
-        nodes are a grid of its interaction strength λ.
         """
         store = _store(self._digest)
         store.update(self._rows)

@@ -54,10 +54,6 @@ def update_field(
 ) -> tuple[State, Array]:
     """Update the field and its parameters, given the clusters.
 
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The field is the spatial random effect on the log means. A wild count is
-    an outlier whose mean is multiplied by a random factor.
-
     Censored counts and wild counts' multipliers are drawn for this move alone, so that
     every field serves them.
 
@@ -148,8 +144,6 @@ def _draw_parameters(
 ) -> tuple[Array, Array]:
     """Return τ² and ρ (chain,) after an independence sampler's step given the field.
 
-    τ² is the variance of the spatial random effects, and ρ is their spatial dependence.
-
     In a panel, ``field`` has each chain's innovations, period after period.
 
     Proposal: their conditional if the prior of τ² had no factor exp(-rate τ): ρ from
@@ -181,9 +175,7 @@ def _on_a_map(
     The effects are updated colour by colour, then τ² and ρ are, and then the field is
     rescaled together with τ².
 
-    τ² is the variance of the spatial random effects, and ρ is their spatial dependence.
-    A colour is a set of areas of which no two are neighbours. ``rest`` is the
-    likelihood whose offset is the log mean without the field.
+    ``rest`` is the likelihood whose offset is the log mean without the field.
     """
     leroux, field = effects.leroux, values["field"].copy()
     share, precision = leroux.conditional_terms(values)
@@ -204,10 +196,6 @@ def _scan_periods(
 
     The effects of one colour in every other period are independent, and so are updated
     together.
-
-    The field is the spatial random effect on the log means. A colour is a set of areas
-    of which no two are neighbours. ``rest`` is the likelihood whose offset is the log
-    mean without the field.
     """
     by_rows = values["field"], rest.counts, rest.offset
     field, counts, offset = (by_period(each, effects.periods) for each in by_rows)
@@ -227,12 +215,7 @@ def _scan_periods(
 def _in_a_panel(
     effects: CARInTime, rng: np.random.Generator, rest: Poisson, values: Values
 ) -> Values:
-    """Return a panel's field, τ², ρ and α by name, after one update of each.
-
-    τ² is the variance of the spatial random effects, ρ is their spatial dependence, and
-    α is their autocorrelation in time. ``rest`` is the likelihood whose offset is the
-    log mean without the field.
-    """
+    """Return a panel's field, τ², ρ and α by name, after one update of each."""
     field, leroux = _scan_periods(effects, rng, rest, values), effects.leroux
     fresh = effects.series(values).innovations(field).reshape(-1, effects.graph.n)
     variance, dependence = _draw_parameters(leroux, rng, fresh, values)

@@ -29,13 +29,8 @@ def update_smoothness(
 ) -> tuple[State, Array]:
     """Draw λ from its conditional distribution on its grid.
 
-    The new state is returned, with an acceptance rate of 1 for each chain. λ is the
-    smoothness, the strength with which the prior favours neighbours sharing a cluster.
-    Below, t is the number of clusters, S(C) is the weight of the edges within clusters,
-    and count is the prior's factor for t.
-
-    Proposal: λ in proportion to count(t, λ) exp(λ S(C)), where count holds λ's own
-    prior; see ``spatial.partition_priors``.
+    Proposal: λ in proportion to count(t, λ) exp(λ S(C)), where count is the prior's
+    factor for t and holds λ's own prior; see ``spatial.partition_priors``.
 
     Ratio: 1.
     """
@@ -51,9 +46,6 @@ def walk_dispersion(
     rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Update the gamma effects' sd σ, by two steps of random-walk Metropolis.
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,).
 
     Proposal: a normal step in log σ, of a random length. Then one in σ itself,
     reflected at zero, where the walk on the log strays.
@@ -87,9 +79,6 @@ def fit_hyperparameters(
 
     It is a little wider than the draws. Its variances have a floor, which falls as the
     counts' ``information`` on log τ² grows.
-
-    The parameters are the log of the spatial effects' variance τ², the logit of their
-    spatial dependence and, in a panel, the logit of their autocorrelation.
     """
     effects, values = target.field, draws.pooled().effects
     points = effects.to_unbounded(rng, values, len(values["tau2"]))
@@ -108,13 +97,6 @@ def walk_hyperparameters(
     state: State,
 ) -> tuple[State, Array]:
     """Update the field's parameters together with the field.
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The field φ is the spatial random effect, with variance τ², spatial
-    dependence ρ, autocorrelation α and prior precision P. The surrogate is a quadratic
-    approximation of each count's log likelihood, as a function of its log rate. D is
-    its precision, and w(η) is the ratio of the true likelihood to it at the log rates
-    η.
 
     This is a variant of the one-block update of Knorr-Held and Rue (2002). They draw
     the field afresh, and we hold its standardised noise.
@@ -136,12 +118,7 @@ def walk_hyperparameters(
     canonical = (parabolas.canonical - parabolas.precision * linear).take(order, axis=1)
 
     def integrated(values: Values) -> tuple[Factor | RotatedFactor, Array, Array]:
-        """Return L, L' times the field's mean, and the log marginal likelihood.
-
-        All are under a normal approximation of the likelihood, at the hyperparameters
-        ``values``. LL' is the posterior precision matrix of the spatial effects, and
-        the marginal (chain,) integrates them out, up to a constant.
-        """
+        """Return L, L' times the field's mean, and the log marginal likelihood."""
         factor = effects.factor(values, precision)
         mean = factor.whiten(canonical[:, None].copy())[:, 0]
         twice = np.vecdot(mean, mean) + effects.log_determinant(values)
@@ -150,9 +127,7 @@ def walk_hyperparameters(
     def log_rest(points: Array, field: Array) -> Array:
         """Return the terms (chain,) of the log target that the marginal leaves out.
 
-        They are the log prior of the hyperparameters ``points``, and the log ratio of
-        the true likelihood to its normal approximation at the spatial effects
-        ``field``.
+        They are the log prior of ``points``, and log w at ``field``.
         """
         return effects.log_prior(points) + parabolas.log_weights(linear + field).sum(1)
 
@@ -188,11 +163,6 @@ def walk_variance(
     state: State,
 ) -> tuple[State, Array]:
     """Update τ² and move the field with it, without a new factorisation.
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The field φ is the spatial random effect, and τ² is its variance. The
-    surrogate is a quadratic approximation of each count's log likelihood, as a function
-    of its log rate.
 
     Given the field, τ² is all but fixed on a large map. So write φ = m(τ²) + s(τ²) ε,
     with m and s near the field's mean and each effect's sd under the surrogate, and

@@ -1,8 +1,7 @@
 """Moves that update each area's label together with its own effect in the field.
 
 If the effect were held fixed, it would keep the area in its present cluster. So the
-label is proposed with the effect integrated out, under the normal approximation of the
-likelihood that ``surrogate`` describes.
+label is proposed with the effect integrated out, under the surrogate.
 """
 
 from collections.abc import Iterator
@@ -61,13 +60,7 @@ class SeriesFits(NamedTuple):
     def of(
         cls, target: Target, state: State, parabolas: Parabolas, linear: Array
     ) -> "SeriesFits":
-        """Return an object that scores each area of a panel in each cluster.
-
-        Its method `at` gives the area's log likelihood with its series of random
-        effects integrated out. That uses ``parabolas``, the quadratic approximation of
-        each count's log likelihood. ``linear`` (cluster, chain, row) is each cluster's
-        linear predictor x'β.
-        """
+        """Return an object that scores each area of a panel in each cluster."""
         effects, periods = target.effects, target.graph.periods
         assert isinstance(effects, CARInTime)
         own = parabolas.precision.reshape(-1, target.graph.n, periods)
@@ -77,8 +70,7 @@ class SeriesFits(NamedTuple):
     def _solve(self, block: Block, weight: Array, sides: Array) -> tuple[Array, Array]:
         """Return A⁻¹ times ``sides``, and log |A|, for each area in ``block``.
 
-        A is the posterior precision matrix of the area's series. The first result has
-        the shape of ``sides``, (side, chain, period, area), and the second is (chain,
+        The first result is (side, chain, period, area), and the second is (chain,
         area).
         """
         series = self.effects.series(self.state.effects)
@@ -111,9 +103,7 @@ class SeriesFits(NamedTuple):
     def constant(self, field: Array) -> Array:
         """Return the part of each area's log likelihood that all clusters share.
 
-        The result is (chain, area). The likelihood is a normal approximation, with the
-        area's own series of effects integrated out given its neighbours' effects in
-        ``field``. Adding this part to the first result of `at` completes it.
+        The result is (chain, area), and completes the first result of `at`.
         """
         whole, values = self.effects.graph.whole, self.state.effects
         _, weight = self.effects.given_neighbours(whole, field, values)
@@ -128,9 +118,7 @@ def _prior_odds(
 ) -> Iterator[tuple[Block, Array]]:
     """Yield each block of non-neighbouring areas, with its labels' prior log odds.
 
-    The odds are (component, chain, area in block). They are the log of the component's
-    mixture weight, plus the spatial smoothness times the weight of the area's
-    neighbours in that component.
+    The odds are log π_k + λ n_ik, as (component, chain, area in block).
     """
     weights = mixture.log_weights[..., None]
     weights = np.broadcast_to(weights, (len(weights), *labels.shape))
@@ -141,12 +129,6 @@ def scan_labels_and_field(
     surrogate: Surrogate, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Update each area's label and effect together, by Metropolis-Hastings.
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The surrogate replaces each count's log likelihood by a parabola in its
-    log rate, and w_i is the ratio of area i's true likelihood to that. π_k is a mixture
-    weight, λ is the spatial smoothness, and n_ik is the weight of area i's neighbours
-    with label k. A colour is a set of areas of which no two are neighbours.
 
     Areas of one colour are independent. Given its neighbours and label k, an area's log
     rate η has the prior N(c_k, 1 / p). Its parabola is h η - d η² / 2, so under the
@@ -196,12 +178,6 @@ def scan_labels_and_series(
     surrogate: Surrogate, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Update each area's label and series of effects together, by Metropolis-Hastings.
-
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). The surrogate replaces each count's log likelihood by a parabola in its
-    log rate, and w is the ratio of the true likelihood to that. π_k is a mixture
-    weight, λ is the spatial smoothness, and n_ik is the weight of area i's neighbours
-    with label k. A colour is a set of areas of which no two are neighbours.
 
     Areas of one colour are independent. Under the surrogate, an area's series of log
     rates η is normal given its neighbours' and its label k. Only its mean m_k depends

@@ -5,8 +5,7 @@ a normal regression; see ``likelihood.coefficient_priors.CoefficientPrior``. Eac
 here holds something about the field fixed, and says what the field becomes when v
 changes.
 
-With A the design matrix of v, the log rates are η = Av + φ. The field φ has the prior
-precision P. The surrogate has the precision D, and the slope h at 0.
+With A the design matrix of v, the log rates are η = Av + φ.
 """
 
 from dataclasses import dataclass, replace
@@ -38,10 +37,9 @@ class Evidence:
     def _whitened(self, spreads: Array) -> tuple[Array, Array]:
         """Return the normal posterior of the terms, each divided by its prior sd.
 
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. ``spreads`` holds their prior sds. The first
-        result (chain, term, term) is the lower Cholesky factor R of the posterior
-        precision matrix. The second (chain, term) is R' times the posterior mean.
+        The first result (chain, term, term) is the lower Cholesky factor R of the
+        posterior precision matrix. The second (chain, term) is R' times the posterior
+        mean.
         """
         chains, size = spreads.shape
         # Factorising the matrix with ``canonical`` as a border solves for it too.
@@ -54,21 +52,15 @@ class Evidence:
         return root[:, :-1, :-1], root[:, -1, :-1]
 
     def log_marginal(self, spreads: Array) -> Array:
-        """Return the log marginal likelihood (chain,) of this normal regression.
-
-        Its coefficients are integrated over independent normal priors, with mean 0 and
-        the standard deviations ``spreads`` (chain, coefficient).
-        """
+        """Return the log likelihood (chain,) with the terms integrated out."""
         root, white = self._whitened(spreads)
         volume = np.log(root.diagonal(0, 1, 2)).sum(1)
         return self.constant + np.vecdot(white, white) / 2 - volume
 
     def terms(self, spreads: Array, noise: Array) -> Array:
-        """Return a posterior draw of this normal regression's coefficients.
+        """Return the posterior draw (chain, term) that standard normal ``noise`` gives.
 
-        The draw (chain, coefficient) is a function of the standard normal ``noise``,
-        and the priors are independent normals with the sds ``spreads``. Each
-        coefficient depends on its own noise and on that of later ones.
+        Each term depends on its own noise and on that of later ones.
         """
         root, white = self._whitened(spreads)
         return spreads * solve(root.mT, white + noise)
@@ -76,10 +68,8 @@ class Evidence:
     def noise(self, rng: np.random.Generator, spreads: Array, terms: Array) -> Array:
         """Return the standard normal noise that gives the posterior draw ``terms``.
 
-        ``terms`` (chain, term) are the coefficients of this normal regression, and
-        ``spreads`` are their prior sds. The result has the same shape, and inverts the
-        method `terms`. Where a prior sd is 0, any noise would do, so it is drawn at
-        random.
+        This inverts the method `terms`. Where a prior sd is 0, any noise would do, so
+        it is drawn at random.
         """
         root, white = self._whitened(spreads)
         scaled = rng.standard_normal(terms.shape)
@@ -87,12 +77,7 @@ class Evidence:
         return (scaled[:, None] @ root)[:, 0] - white
 
     def of_terms(self, kept: Array, spreads: Array) -> "Evidence":
-        """Return the likelihood of the ``kept`` terms, the others integrated out.
-
-        The terms are the coefficients of this normal regression, and ``kept`` holds
-        indices of them. The others have independent normal priors with the sds
-        ``spreads`` (chain, term).
-        """
+        """Return the likelihood of the ``kept`` terms, the others integrated out."""
         rest = np.delete(np.arange(spreads.shape[1]), kept)
         scaled = self.gram[:, rest] * spreads[:, rest, None]
         inner = scaled[..., rest] * spreads[:, None, rest] + np.eye(len(rest))
@@ -113,10 +98,9 @@ def _design(
 ) -> Array:
     """Return the transposed design matrix of the terms, as (chain, term, row).
 
-    The terms are the independent, nearly normal variables of which all clusters'
-    coefficients are a linear function. First come the covariates with the indices
-    ``common``, which apply to all clusters. Then come each cluster's own columns, which
-    are zero outside that cluster. The rows are in ``order``.
+    First come the covariates with the indices ``common``, which apply to all clusters.
+    Then come each cluster's own columns, which are zero outside that cluster. The rows
+    are in ``order``.
     """
     prior, columns = target.coefficient_prior, target.regression.design[order].T
     labels = target.regression.by_row(state.labels)
@@ -168,12 +152,7 @@ class Parameterisation:
         self.evidence = self._regress()
 
     def _regress(self) -> Evidence:
-        """Return the normal likelihood of the terms, with the field held fixed.
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. The field is the spatial random effect on
-        the log means.
-        """
+        """Return the normal likelihood of the terms, with the field held fixed."""
         design = _design(self.target, self.state, self.common)
         precision = self.parabolas.precision
         canonical = self.parabolas.canonical - precision * self.held()
@@ -181,51 +160,27 @@ class Parameterisation:
         return Evidence(gram, _times(design, canonical))
 
     def held(self) -> Array:
-        """Return the spatial effects (chain, row), or 0 if the model has none.
-
-        They are what stays fixed while the coefficients change.
-        """
+        """Return what stays fixed as β changes: the field (chain, row), or else 0."""
         return self.state.effects.get("field", np.zeros(1))
 
     def stirred(self, rng: np.random.Generator) -> Array:  # noqa: ARG002
-        """Return the values that a proposal of new coefficients holds fixed.
-
-        They are (chain, row), and are the result of `held` unchanged: the spatial
-        effects, or a subclass's transformation of them. A subclass may perturb them.
-        """
+        """Return the result of `held` for a proposal; a subclass may perturb it."""
         return self.held()
 
     def _field(self, held: Array, terms: Array) -> Array:  # noqa: ARG002
-        """Return the spatial effects (chain, row) that go with new coefficients.
-
-        Here the effects do not depend on the coefficients ``terms``, so their current
-        values ``held`` are returned unchanged.
-        """
+        """Return the field (chain, row) that goes with new ``terms``."""
         return held
 
     def spreads(self, state: State) -> Array:
-        """Return the prior sd of each term in ``state``, as (chain, term).
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function.
-        """
+        """Return the prior sd of each term in ``state``, as (chain, term)."""
         return self.prior.spreads(state.shared, self.common, *state.sizes.shape[::-1])
 
     def terms(self) -> Array:
-        """Return the current values of the terms, as (chain, term).
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function.
-        """
+        """Return the current values of the terms, as (chain, term)."""
         return self.prior.terms(self.state.coefficients, self.state.shared, self.common)
 
     def redrawn(self, state: State, noise: Array, held: Array) -> State:
-        """Return ``state`` with new coefficients, and spatial effects to match.
-
-        The coefficients are the draw from their approximate normal posterior that the
-        standard normal ``noise`` gives. ``held`` is the function of the effects that
-        stays fixed as the coefficients change.
-        """
+        """Return ``state`` with the coefficients and field that ``noise`` gives."""
         terms = self.evidence.terms(self.spreads(state), noise)
         coefficients, shared = self.prior.from_terms(
             terms, state.shared, self.common, len(state.sizes)
@@ -250,10 +205,9 @@ class Parameterisation:
     ) -> tuple[State, Array]:
         """Return the state after a Metropolis-Hastings step, and which chains moved.
 
-        The step proposes ``proposal`` with its coefficients drawn from their
-        approximate normal posterior, using the standard normal ``noise``. The
-        acceptance ratio corrects for that approximation, by `log_weight`. If
-        ``untested`` is true, every proposal is accepted.
+        It proposes ``proposal`` with the coefficients that ``noise`` gives, and its
+        ratio is that of `log_weight`. If ``untested`` is true, every proposal is
+        accepted.
         """
         proposal = self.redrawn(proposal, noise, self.stirred(rng))
         if untested:
@@ -274,12 +228,7 @@ class Preconditioned(Parameterisation):
     preconditioner: Preconditioner
 
     def _regress(self) -> Evidence:
-        """Return the normal likelihood of the terms, as the field offsets their change.
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. What is held fixed is the spatial random
-        effect (the field) plus the spatially smooth part of the linear predictor.
-        """
+        """Return the normal likelihood of the terms, with ψ held fixed."""
         target, preconditioner = self.target, self.preconditioner
         left = _design(target, self.state, self.common)
         self._taken = taken = np.empty_like(left)  # (SA)'
@@ -301,18 +250,11 @@ class Preconditioned(Parameterisation):
         return Evidence(gram, canonical + _times(pulled, held))
 
     def held(self) -> Array:
-        """Return the spatial effects plus the smooth part of the linear predictor.
-
-        This sum (chain, row) stays fixed while the coefficients change.
-        """
+        """Return ψ (chain, row), the field plus the smooth part of x'β."""
         return self.state.effects["field"] + _times(self._taken.mT, self.terms())
 
     def _field(self, held: Array, terms: Array) -> Array:
-        """Return the spatial effects (chain, row) that go with new coefficients.
-
-        They are ``held`` less the spatially smooth part of the linear predictor, which
-        is computed from the regression's new coefficients ``terms``.
-        """
+        """Return the field (chain, row) that goes with new ``terms``: ψ - SAv."""
         return held - _times(self._taken.mT, terms)
 
 
@@ -326,12 +268,7 @@ class FieldIntegrated(Parameterisation):
     """
 
     def _regress(self) -> Evidence:
-        """Return the normal likelihood of the terms, with the field integrated out.
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. The field is the spatial random effect on
-        the log means.
-        """
+        """Return the normal likelihood of the terms, with the field integrated out."""
         field, state = self.target.field, self.state
         self._order, self._place = field.order
         precision = self.parabolas.precision.take(self._order, axis=1)
@@ -356,9 +293,8 @@ class FieldIntegrated(Parameterisation):
         """Return a mask (chain, 1 + term) of the columns that a linear solve needs.
 
         The first column is the likelihood's slope, and is always needed. Each other
-        belongs to one term, a coefficient of the normal regression. A term is skipped
-        if its cluster is empty, or if its prior sd is 0 and the move cannot change
-        that.
+        belongs to one term. A term is skipped if its cluster is empty, or if its prior
+        sd is 0 and the move cannot change that.
         """
         sizes, common = self.state.sizes.T, len(self.common)
         used = np.ones((len(sizes), 1), bool)
@@ -370,30 +306,19 @@ class FieldIntegrated(Parameterisation):
         return used
 
     def _mean(self, terms: Array) -> Array:
-        """Return L' times the spatial effects' conditional mean, as (chain, row).
-
-        L is a square root of the random effects' approximate posterior precision
-        matrix, which equals LL'. The mean is conditional on the regression's
-        coefficients ``terms``.
-        """
+        """Return L' times the field's mean given ``terms``, as (chain, row)."""
         return self._white[:, 0] - (terms[:, None] @ self._white[:, 1:])[:, 0]
 
     def held(self) -> Array:
-        """Return the spatial effects in standardised form, as (chain, row).
-
-        That is L' times their deviation from their conditional mean, which is about
-        standard normal. L is a square root of the random effects' approximate posterior
-        precision matrix, which equals LL'.
-        """
+        """Return the field's standardised noise ε, as (chain, row)."""
         field = self.state.effects["field"].take(self._order, axis=1)
         return self._factor.times(field) - self._mean(self.terms())
 
     def stirred(self, rng: np.random.Generator) -> Array:
-        """Return the standardised spatial effects (chain, row), partly drawn anew.
+        """Return the noise ε (chain, row), partly drawn anew.
 
-        They are standardised to be about independent standard normals, and are mixed
-        with new normal draws. That moves the effects' large-scale pattern, which
-        updates of single areas change only slowly.
+        That moves the field's large-scale pattern, which updates of single areas change
+        only slowly.
         """
         noise = self.held()
         fresh = self.freshness * rng.random((len(noise), 1))
@@ -401,11 +326,7 @@ class FieldIntegrated(Parameterisation):
         return np.sqrt(1.0 - fresh) * noise + np.sqrt(fresh) * drawn
 
     def _field(self, held: Array, terms: Array) -> Array:
-        """Return the spatial effects (chain, row) that go with new coefficients.
-
-        They are their conditional mean given the regression's coefficients ``terms``,
-        plus the deviation whose standardised form is ``held``.
-        """
+        """Return the field (chain, row) for new ``terms`` and the noise ``held``."""
         field = self._factor.solve(self._mean(terms) + held)
         return field.take(self._place, axis=1)
 
@@ -419,10 +340,7 @@ def parameterise(
 ) -> Parameterisation:
     """Return the normal regression by which the coefficients of ``state`` are updated.
 
-    Any field is integrated out, unless there is a ``preconditioner``.
-
-    It approximates each count's log likelihood by the quadratic ``surrogate``, given
-    the labels. The field is the spatial random effect on the log means. ``offered``
+    Any field is integrated out, unless there is a ``preconditioner``. ``offered``
     indexes further columns of the design that the move may switch on or off.
     """
     if preconditioner is not None:

@@ -29,19 +29,12 @@ _STEEPEST = 1e10  # A larger precision would lose too many digits to rounding.
 
 
 def log_rates(target: Target, state: State) -> Array:
-    """Return each row's log rate, as (chain, row).
-
-    It is the linear predictor x'β plus any spatial effect, without the offset.
-    """
+    """Return each row's log rate, as (chain, row)."""
     return target.linear(state) + state.effects.get("field", 0.0)
 
 
 def _area_multipliers(target: Target, state: State) -> Array:
-    """Return the log multiplier of each row's area as (chain, row), or 0 if none.
-
-    In a panel, an outlying area has all its means multiplied by one random factor, its
-    multiplier.
-    """
+    """Return the log multiplier of each row's area as (chain, row), or 0 if none."""
     logs = state.outliers.get("area_excess")
     return np.zeros(1) if logs is None else target.regression.by_row(logs)
 
@@ -61,11 +54,7 @@ class Parabolas:
         return Parabolas(self.likelihood.of_areas(areas), precision, canonical)
 
     def log_weights(self, rates: Array) -> Array:
-        """Return the true log likelihood less its quadratic approximation.
-
-        Both are evaluated at the log ``rates``, up to a constant, and the result is
-        (chain, row).
-        """
+        """Return log w (chain, row) at the log ``rates``, up to a constant."""
         parabola = (self.canonical - self.precision / 2 * rates) * rates
         return self.likelihood.kernel(self.likelihood.offset + rates) - parabola
 
@@ -85,11 +74,7 @@ class Surrogate:
 
     @classmethod
     def around(cls, target: Target, *pilots: Draws) -> "Surrogate":
-        """Return a quadratic approximation of the log likelihood, from earlier draws.
-
-        The result holds the centre and spread of each row's log rate in the draws
-        ``pilots``. The approximation is made around those centres.
-        """
+        """Return the surrogate around each row's log rates in the draws ``pilots``."""
         most, found = int(np.clip(1_000_000 // target.graph.rows, 16, 400)), []
         rng = np.random.default_rng(0)
         guess, _ = target.regression.poisson.normal_guess()
@@ -105,18 +90,12 @@ class Surrogate:
     def centres(self, kinds: Array) -> Array:
         """Return the log rate at which each row is approximated, given its kind.
 
-        The approximation is a quadratic in the log rate, fitted to the log likelihood.
-        ``kinds`` is 0 for an ordinary count and positive for an outlier, and the result
-        broadcasts it against (row,).
+        The result broadcasts ``kinds`` against (row,).
         """
         return np.where(kinds, self.wild_centre, self.centre)
 
     def fitted(self, likelihood: Poisson) -> Parabolas:
         """Return the parabolas that match the slope and curvature of ``likelihood``.
-
-        A parabola is the quadratic approximation of one count's log likelihood, as a
-        function of its log rate. Its centre and sd are those of that log rate in
-        earlier draws.
 
         Both are averaged over two points, one sd on either side of the centre. Matching
         them at the centre alone leaves a trend in w that grows with the map.
@@ -153,8 +132,7 @@ class Surrogate:
     def freshness(self, parabolas: Parabolas) -> Array:
         """Return the share of the spatial effects' variance that one move may redraw.
 
-        The result is (chain, 1). Proposals use ``parabolas``, a quadratic approximation
-        of the log likelihood. Redrawing the effects entirely would give the log
+        The result is (chain, 1). Redrawing the effects entirely would give the log
         acceptance ratio a variance that grows with the likelihood's cubic terms. The
         share keeps that variance below about 1.
         """
@@ -172,9 +150,7 @@ class Preconditioner:
     their coordinates, so they are exact however far a chain has moved from those
     values.
 
-    The field has the prior precision P. The surrogate has the precision D, and the
-    slope h at 0. A panel is split into independent maps, as ``spatial.field_algebra``
-    describes.
+    A panel is split into independent maps, as ``spatial.field_algebra`` describes.
     """
 
     variance: float  # τ²
@@ -188,12 +164,7 @@ class Preconditioner:
     def around(
         cls, target: Target, surrogate: Surrogate, pilot: Draws
     ) -> "Preconditioner":
-        """Return the preconditioner at the median hyperparameters of ``pilot``.
-
-        The preconditioner factorises the approximate posterior precision matrix of the
-        spatial effects once, for all chains. ``pilot`` holds earlier draws, and
-        ``surrogate`` approximates the log likelihood by a quadratic.
-        """
+        """Return the preconditioner at the median hyperparameters of ``pilot``."""
         effects, series = target.field, np.ones((1, 1))
         names = pilot.effects.keys() - {"field"}
         usual = {name: np.median(pilot.effects[name])[None] for name in names}
@@ -225,11 +196,7 @@ class Preconditioner:
         return turn.basis[0], [factorise(v * self.prior + own) for v in turn.values[0]]
 
     def _solve(self, values: Array) -> Array:
-        """Return (P + D)⁻¹ times ``values`` (..., row).
-
-        P is the prior precision matrix of the spatial effects, and D is the diagonal
-        precision of the normal approximation to the likelihood.
-        """
+        """Return (P + D)⁻¹ times ``values`` (..., row)."""
         basis, factors = self._modes
         if len(factors) == 1:
             flat = values.reshape(-1, values.shape[-1])
@@ -242,20 +209,12 @@ class Preconditioner:
         """Return the smooth part of ``values`` (..., row), which the field can absorb.
 
         That is S times ``values``, with S = (P + D)⁻¹D.
-
-        P is the prior precision matrix of the field, which is the spatial random
-        effect. D is the diagonal precision of the normal approximation to the
-        likelihood.
         """
         return self._solve(self.precision * values)
 
     @cached_property
     def smooth_design(self) -> Array:
-        """Return the smooth part of each covariate, as (coefficient, row).
-
-        That is the part which the spatial random effects could absorb: (P + D)⁻¹D times
-        the covariate, with P their prior precision and D the likelihood's.
-        """
+        """Return the smooth part of each covariate, as (coefficient, row)."""
         return self.smooth(self.design)
 
     @cached_property
@@ -266,18 +225,13 @@ class Preconditioner:
 
     @property
     def information(self) -> float:
-        """Return roughly how much information the counts carry on log τ².
-
-        τ² is the variance of the spatial random effects.
-        """
+        """Return roughly how much information the counts carry on log τ²."""
         return float(((1.0 - self.shares) ** 2).sum())
 
     def mean_and_slope(self, linear: Array) -> tuple[Array, Array]:
         """Return the field's mean given x'β, and that mean's slope in log τ².
 
-        The field is the spatial random effect, and τ² is its prior variance. The mean
-        is that of the approximate normal posterior, given the linear predictor
-        ``linear``. Both results are (chain, row).
+        The mean is that under the surrogate, and both results are (chain, row).
         """
         mean = self._solve(self.canonical - self.precision * linear)
         return mean, self._solve((self.prior @ mean.T).T)
