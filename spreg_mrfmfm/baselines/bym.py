@@ -22,7 +22,7 @@ from scipy import sparse
 
 from ..core.arrays import Array
 from ..core.graph import Block, Graph
-from ..core.numerics import accept
+from ..core.numerics import accept, chunks
 from ..likelihood.poisson import Poisson
 from ..mcmc.field.effect_moves import rescale, update_effects, update_values
 from ..spatial.effects import Field, Shift, Values
@@ -61,16 +61,13 @@ class ConvolutionEffects(Field):
         """Return ``values`` (chain, area) less each connected component's mean."""
         return values - (self.sums(values) / self.sizes)[:, self.component]
 
-    def loosen(self, rng: np.random.Generator, values: Values) -> Array:
-        """Return a draw of the spatial effects without their sum-to-zero constraint.
-
-        The result, called ψ, is (chain, area). It is the intrinsic CAR part of the
-        effects in ``values``, plus a random level for each connected part of the map.
-        """
-        level = self.sums(values["field"]) / self.sizes
-        spread = np.sqrt(values["sigma2"][:, None] / self.sizes)
-        level += spread * rng.standard_normal(level.shape)
-        return values["structured"] + level[:, self.component] * self.linked
+    def draw_levels(
+        self, rng: np.random.Generator, sums: Array, sigma2: Array
+    ) -> Array:
+        """Draw each component's level (chain, component), given the ``sums`` of b."""
+        spread = np.sqrt(sigma2[:, None] / self.sizes)
+        levels = sums / self.sizes + spread * rng.standard_normal(sums.shape)
+        return levels * (self.sizes > 1)
 
     def neighbourly(
         self, block: Block, loose: Array, values: Values
@@ -119,12 +116,13 @@ class ConvolutionEffects(Field):
     def for_scores(self, values: Values) -> Values:
         """Return ``values`` with the two extra arrays that `conditional` needs.
 
-        They are ``loose``, the unconstrained CAR part, and ``sums``, each connected
-        component's total effect. A fixed seed is safe here, since no chain used these
-        random numbers.
+        They are each component's ``sums`` of b and its ``levels``. A fixed seed is safe
+        here, since no chain used these random numbers.
         """
-        loose = self.loosen(np.random.default_rng(0), values)
-        return values | {"loose": loose, "sums": self.sums(values["field"])}
+        field, rng = values["field"], np.random.default_rng(0)
+        sums = np.vstack([self.sums(field[part]) for part in chunks(*field.shape)])
+        levels = self.draw_levels(rng, sums, values["sigma2"])
+        return values | {"levels": levels, "sums": sums}
 
     def conditional(self, values: Values, block: Block) -> tuple[Array, Array]:
         """Return the prior mean and precision of each total effect in ``block``.
@@ -133,7 +131,8 @@ class ConvolutionEffects(Field):
         and CAR parts, with the area's own CAR part integrated out.
         """
         sigma2, component = values["sigma2"][:, None], self.component[block.areas]
-        mean, variance = self.neighbourly(*block.narrowed(values["loose"]), values)
+        mean, variance = self.neighbourly(*block.narrowed(values["structured"]), values)
+        mean += values["levels"][:, component]
         near, tie = 1.0 / (variance + sigma2), self.tie[component] / sigma2
         others = values["sums"][:, component] - values["field"][:, block.areas]
         return (near * mean - tie * others) / (near + tie), near + tie
@@ -230,8 +229,10 @@ def _update_fields(
     Areas of one colour are not neighbours, so they are updated at once. ``rest`` is the
     likelihood, with everything but these effects in its offset.
     """
-    effect, loose = values["field"].copy(), effects.loosen(rng, values)
+    effect = values["field"].copy()
     sigma2, sums = values["sigma2"][:, None], effects.sums(effect)
+    levels = effects.draw_levels(rng, sums, values["sigma2"])
+    loose = values["structured"] + levels[:, effects.component]
     for colour in effects.graph.colours:
         at = (..., colour.areas)
         mean, variance = effects.neighbourly(colour, loose, values)

@@ -83,14 +83,20 @@ class Block:
         total = np.bincount(cells.ravel(), weights, slots * chains * size)
         return total.reshape(slots, chains, size)
 
+    @cached_property
+    def _narrow(self) -> tuple["Block", Array]:
+        """Return the block with only its neighbours' columns, and their indices."""
+        needed = np.unique(self.rows.indices)
+        return Block(self.areas, self.rows[:, needed]), needed
+
     def narrowed(self, values: Array) -> tuple["Block", Array]:
         """Return the block and ``values``, both cut down to the block's neighbours.
 
         ``values`` is (chain, area, ...). Sums over neighbours are unchanged, and no
         longer copy the whole map.
         """
-        needed = np.unique(self.rows.indices)
-        return Block(self.areas, self.rows[:, needed]), values[:, needed]
+        block, needed = self._narrow
+        return block, values.take(needed, axis=1)
 
     def neighbour_sum(self, values: Array) -> Array:
         """Return the weighted sum of ``values`` over each area's neighbours.

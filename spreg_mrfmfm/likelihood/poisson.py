@@ -14,6 +14,8 @@ from .marginal_masses import log_poisson_normal, log_prior_predictive
 # A count of zero with this offset has probability 1, whatever the coefficients are. So
 # an area with a missing count can stay in the graph, and no move needs to mask it.
 UNOBSERVED = -1e30
+_NEWTON_STEPS = 30
+_LAST_STEP = 0.1  # The gain of a shorter Newton step is predicted, not computed.
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,8 @@ class Poisson:
         return self
 
     def shifted(self, by: Array) -> "Poisson":
-        """Return the Poisson likelihood with ``by`` added to the offset."""
-        return Poisson(self.counts, self.offset + by)
+        """Return the same likelihood with ``by`` added to the offset."""
+        return replace(self, offset=self.offset + by)
 
     def overdispersed(self, shape: Array) -> "Poisson":
         """Return the likelihood with a gamma effect of ``shape`` integrated out."""
@@ -181,3 +183,44 @@ class NegativeBinomial(Poisson):
     def draw_means(self, rng: np.random.Generator, mean: Array) -> Array:
         """Return ``mean`` times a new draw of each area's gamma effect."""
         return mean * rng.gamma(self.shape, 1.0 / self.shape, mean.shape)
+
+    def under_normal(self, centre: Array, variance: Array) -> Array:
+        """Return the log mass, integrated over a normal ``eta`` by Laplace's method."""
+        log_shape = np.log(self.shape)
+        # An unobserved area's mass is 1 at this limit already.
+        log_odds = np.maximum(centre - log_shape, -600.0).astype(np.float32)
+        given = (np.asarray(v, np.float32) for v in (self.counts, self.shape, variance))
+        arrays = np.broadcast_arrays(log_odds, *given)
+        peak, newton = _newton(np.zeros(1, np.float32), *arrays)
+        # Few integrals need more steps, so only those go on.
+        far = np.unravel_index(np.flatnonzero(np.abs(newton) > _LAST_STEP), peak.shape)
+        rest, newton = [each[far] for each in arrays], newton[far]
+        if len(newton):
+            step = np.zeros_like(newton)
+            for _ in range(_NEWTON_STEPS):
+                step += newton.clip(-2.0, 2.0)
+                found, newton = _newton(step, *rest)
+                if np.abs(newton).max() < _LAST_STEP / 4:
+                    break
+            peak[far] = found
+        return peak + (self.constant() + self.counts * log_shape)
+
+
+def _newton(
+    step: Array, centre: Array, counts: Array, shape: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Return Laplace's log integral from ``centre + step``, and the next Newton step.
+
+    The integrand is p^counts (1 - p)^shape times a normal density of logit p. In this
+    form no large terms cancel, so single precision is enough.
+    """
+    logit = centre + step
+    odds = np.exp(-logit.clip(-60.0, 60.0))
+    chance = 1.0 / (1.0 + odds)
+    total, pulled = counts + shape, step / variance
+    other = total * odds * chance
+    slope, spread = other - shape - pulled, 1.0 + other * chance * variance
+    newton = slope * variance / spread
+    minus_log = np.log1p(odds) + np.maximum(-60.0 - logit, 0.0)
+    twice = slope * newton - step * pulled - np.log(spread)
+    return 0.5 * twice - total * minus_log - shape * logit, newton

@@ -2,11 +2,12 @@
 
 In each draw, an area's own label and effect are integrated out before Pareto-smoothed
 importance sampling is applied, which keeps the weights light. The label is summed over
-the clusters that the area could join. Under the paper's prior these include a new
-cluster, whose term is the prior predictive probability of the count.
+the clusters that the area could join. If the clusters' coefficients are independent and
+their number is free, these include a new cluster, whose term is the prior predictive
+probability of the count.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +20,8 @@ from ..likelihood.area_outliers import AreaOutliers
 from ..likelihood.coefficient_priors import StandardLogGamma
 from ..likelihood.outliers import LOG_SCALES, WIDE_SHAPE, Contaminated, weighted
 from ..likelihood.poisson import Poisson
-from ..likelihood.regression import cells_of
-from ..spatial.effects import Values, of_areas
+from ..likelihood.regression import Regression, cells_of
+from ..spatial.effects import Founding, of_areas
 from .draws import Draws
 from .target import Target
 
@@ -41,7 +42,7 @@ class Scores:
     """
 
     loo: Array  # log p(y_i | other counts), with the latent values integrated out.
-    pareto_k: Array  # The tail shape of the importance weights, or 0 if not smoothed.
+    pareto_k: Array  # The tail shape of the importance weights; NaN if not fitted.
     log_cpo: Array  # The log conditional predictive ordinate, given the latent values.
     deviance: Array  # The area's term of WAIC.
     good_k: float = _LARGEST_K  # Above this Pareto k, ``loo`` is unreliable.
@@ -122,15 +123,15 @@ def standard_error(pointwise: Array) -> float:
 def psis_loo(log_mass: Array) -> tuple[Array, Array]:
     """Return each area's leave-one-out log score and Pareto k, both as (area,).
 
-    ``log_mass`` (area, draw) is the log probability of each count. The method is
-    Pareto-smoothed importance sampling. k is 0 where the weights needed no smoothing,
-    and infinite where smoothing failed.
+    ``log_mass`` (area, draw) is the log probability of each count, with one chain after
+    another. The method is Pareto-smoothed importance sampling. k is NaN where the
+    weights needed no smoothing, and infinite where smoothing failed.
     """
     from arviz_stats.base import array_stats
 
     draws = log_mass.shape[1]
     total = quick_logsumexp(-log_mass, 1)
-    loo, shape = np.log(draws) - total, np.zeros(len(log_mass))
+    loo, shape = np.log(draws) - total, np.full(len(log_mass), np.nan)
     heavy = -log_mass.min(1) - total > np.log(_LIGHT / draws)
     for area in np.flatnonzero(heavy):
         shape[area] = np.inf
@@ -138,8 +139,11 @@ def psis_loo(log_mass: Array) -> tuple[Array, Array]:
             continue
         try:
             with np.errstate(all="ignore"):
+                # The tail that is fitted grows with the likelihood's autocorrelation.
+                mass = np.exp(log_mass[area] - log_mass[area].max())
+                r_eff = array_stats.ess(mass[None], method="mean", relative=True)
                 # arviz-stats takes the log likelihood, and negates it itself.
-                weights, k = array_stats.psislw(log_mass[area].copy())
+                weights, k = array_stats.psislw(log_mass[area].copy(), float(r_eff))
         except (ValueError, IndexError):  # The largest weights tie or underflow.
             continue
         if np.isfinite(k) and not np.isnan(weights).any():
@@ -150,6 +154,7 @@ def psis_loo(log_mass: Array) -> tuple[Array, Array]:
 
 _BATCHES = 8
 _CHUNK = 30_000  # More draws times rows than this would not fit the CPU's cache.
+_HELD = 1_000_000  # The log masses of this many draws times rows are held at once.
 # The regime model's draws are many and correlated, and each is slow to score.
 _CELLS, _ENOUGH_DRAWS = 500_000, 2000
 
@@ -211,32 +216,24 @@ class Neighbours:
         return odds
 
 
-def _founding(target: Target, values: Values) -> Callable[[Poisson, Block], Array]:
-    """Return a function for the log mass of a block's counts in a new cluster.
+def _regressions_by_kind(target: Target) -> list[Regression]:
+    """Return the regression of an ordinary count, then any wild count's by scale."""
+    regression = target.regression
+    if not target.outliers:
+        return [regression]
+    # A wild count's multiplier is one more log-gamma term.
+    design = np.insert(regression.design, 0, WIDE_SHAPE**-0.5, axis=1)
+    prior = StandardLogGamma(np.append(WIDE_SHAPE, regression.prior.alpha))
+    wide = replace(regression, design=design, prior=prior)
+    scaled = (regression.poisson.shifted(scale) for scale in LOG_SCALES)
+    return [regression, *(replace(wide, poisson=each) for each in scaled)]
 
-    The function takes the likelihood and a block of areas. It returns each count's log
-    probability if its area were alone in a new cluster, with the coefficients and the
-    area's random effect integrated over their priors. ``values`` holds the draws of the
-    random effects.
-    """
-    regression, effects = target.regression, target.effects
-    masses = [effects.founding(regression, values)]
-    if target.outliers:  # a wild count's multiplier is one more log-gamma term
-        design = np.insert(regression.design, 0, WIDE_SHAPE**-0.5, axis=1)
-        prior = StandardLogGamma(np.append(WIDE_SHAPE, regression.prior.alpha))
-        wide = replace(regression, design=design, prior=prior)
-        for scale in LOG_SCALES:
-            scaled = replace(wide, poisson=regression.poisson.shifted(scale))
-            masses.append(effects.founding(scaled, values))
 
-    def log_mass(law: Poisson, block: Block) -> Array:
-        """Return the log probability of each count in ``block``, in a new cluster."""
-        ordinary, *by_scale = (mass(block) for mass in masses)
-        if not isinstance(law, Contaminated):
-            return ordinary
-        return law.mix(ordinary, quick_logsumexp(weighted(np.array(by_scale))))
-
-    return log_mass
+def _mixed(law: Poisson, masses: Array) -> Array:
+    """Return the log mass under ``law``, from those of `_regressions_by_kind`."""
+    if not isinstance(law, Contaminated):
+        return masses[0]
+    return law.mix(masses[0], quick_logsumexp(weighted(masses[1:])))
 
 
 def _pulls(log_mass: Array) -> Array:
@@ -250,54 +247,53 @@ def _pulls(log_mass: Array) -> Array:
     return (1.0 / weights.mean(1)) @ weights
 
 
-def _log_masses(target: Target, draws: Draws) -> Callable[[Block], Array]:
-    """Return a function that gives the log probabilities of a block's counts.
+def _batch(draws: Draws, positions: Array) -> Draws:
+    """Return the draws at the rising ``positions``; consecutive ones are not copied."""
+    first, last = positions[[0, -1]]
+    at = slice(first, last + 1) if last - first < len(positions) else positions
+    some = draws.map(lambda values: values[at])
+    used = slice(some.clusters.max())
+    return replace(
+        some, coefficients=some.coefficients[:, used], sizes=some.sizes[:, used]
+    )
 
-    Its result is (2, draw, row). In the first layer the area's label and effect are
-    integrated out, and the second is conditional on them.
+
+def _log_masses(
+    rng: np.random.Generator,
+    target: Target,
+    founding: Founding | None,
+    draws: Draws,
+    block: Block,
+) -> tuple[Array, Array]:
+    """Return two log probabilities of the counts in ``block``, each as (draw, row).
+
+    The first has the area's label and effect integrated out, and the second is
+    conditional on them. Without ``founding``, the area cannot start a cluster.
     """
-    regression, effects = target.regression, target.effects
-    values = effects.for_scores(draws.effects)
-    clustered = target.partition.largest > 1 and regression.periods == 1
-    founds = clustered and target.coefficient_prior.independent
-    urn = _Urn(target, draws) if founds else Neighbours(draws)
-    founding = _founding(target, values) if founds else None
-    rng, whole = np.random.default_rng(0), target.law.given(draws.outliers)
-    coefficients = np.ascontiguousarray(draws.coefficients.transpose(1, 0, 2))
-    slots = len(coefficients)
-
-    def of_block(block: Block) -> Array:
-        """Return the log probabilities of the counts in ``block``, as (2, draw, row).
-
-        The first layer has the area's label and effect integrated out, and the second
-        is conditional on them.
-        """
-        rows, labels = regression.rows_of(block.areas), draws.labels[:, block.areas]
-        cells = cells_of(regression.by_row(labels).astype(np.intp))
-        poisson, own = whole.of_areas(rows), of_areas(draws.effects, rows)
-        linear = coefficients @ regression.design[rows].T
-        # The area's other rows tell its multiplier, so that is drawn and held.
-        if isinstance(poisson, AreaOutliers):
-            given = effects.likelihood(poisson, own)
-            assert isinstance(given, AreaOutliers)
-            eta = linear.take(cells) + given.offset
-            logs = given.draw_outliers(rng, eta)["area_excess"]
-            poisson = poisson.rows.shifted(regression.by_row(logs))
-        if founds or (clustered and slots > 1):  # sum over the area's label too
-            left_out = effects.left_out(poisson, values, block, linear)
-            odds = urn.log_odds(block, cells)
-            integrated = -quick_logsumexp(odds)
-            odds[:slots] += left_out
-            if founding:
-                odds[-1] += founding(poisson, block)
-            integrated += quick_logsumexp(odds)
-        else:
-            integrated = effects.left_out(poisson, values, block, linear.take(cells))
-        given = effects.likelihood(poisson, own)
-        conditional = given.kernel(linear.take(cells) + given.offset) + given.constant()
-        return np.array([integrated, conditional])
-
-    return of_block
+    regression, effects, values = target.regression, target.effects, draws.effects
+    rows, labels = regression.rows_of(block.areas), draws.labels[:, block.areas]
+    cells = cells_of(regression.by_row(labels).astype(np.intp))
+    law, own = target.law.given(draws.outliers).of_areas(rows), of_areas(values, rows)
+    linear = draws.coefficients.transpose(1, 0, 2) @ regression.design[rows].T
+    present, slots = linear.take(cells), len(linear)
+    # The area's other rows tell its multiplier, so that is drawn and held.
+    if isinstance(law, AreaOutliers):
+        given = effects.likelihood(law, own)
+        assert isinstance(given, AreaOutliers)
+        logs = given.draw_outliers(rng, present + given.offset)["area_excess"]
+        law = law.rows.shifted(regression.by_row(logs))
+    if founding or (slots > 1 and regression.periods == 1):  # Sum over the label too.
+        urn = _Urn(target, draws) if founding else Neighbours(draws)
+        odds = urn.log_odds(block, cells)
+        integrated = -quick_logsumexp(odds)
+        odds[:slots] += effects.left_out(law, values, block, linear)
+        if founding:
+            odds[-1] += _mixed(law, founding(values, block))
+        integrated += quick_logsumexp(odds)
+    else:
+        integrated = effects.left_out(law, values, block, present)
+    given = effects.likelihood(law, own)
+    return integrated, given.kernel(present + given.offset) + given.constant()
 
 
 def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
@@ -305,29 +301,35 @@ def score(target: Target, draws: Draws) -> tuple[Scores, dict[str, float]]:
 
     In a panel one row is left out at a time, and the area keeps its label. Under a
     joint prior of the coefficients, an evenly spaced subset of a long run is scored.
+    Under such a prior, or if the number of clusters is limited, an area that is left
+    out can join only the clusters in use.
     """
-    graph, parts = target.graph, []
-    # Under a joint prior, an area that is left out can join only the clusters in use.
+    graph, effects, parts = target.graph, target.effects, []
     joint = not target.coefficient_prior.independent
     most = max(_CELLS // graph.rows, _ENOUGH_DRAWS) if joint else len(draws.labels)
     chosen = draws.spaced_positions(most)
-    groups: list[tuple[Array | slice, Draws]]
-    if joint and graph.periods == 1:
-        # Draws with equally many clusters go together, so that no slot is empty.
-        clusters = draws.clusters[chosen]
-        alike = (clusters == k for k in np.unique(clusters))
-        groups = [(each, draws.select(chosen[each])) for each in alike]
-    else:
-        groups = [(slice(None), draws.spaced(most))]
-    scorers = [(places, _log_masses(target, some)) for places, some in groups]
+    draws = replace(draws, effects=effects.for_scores(draws.effects))
+    free = target.partition.largest > 1 and target.most == np.inf
+    founding = None
+    if free and not joint and graph.periods == 1:
+        founding = effects.founding(_regressions_by_kind(target), draws.effects)
+    # Draws with equally many clusters go together, so that no slot is empty.
+    clusters, rng = draws.clusters[chosen], np.random.default_rng(0)
+    groups = [np.flatnonzero(clusters == k) for k in np.unique(clusters)]
     count, influence = len(chosen), np.zeros((2, len(chosen)))
-    for areas in chunks(graph.n, count * graph.periods, _CHUNK):
+    for areas in chunks(graph.n, count * graph.periods, _HELD):
         block = graph.block(areas)
-        masses = np.empty((2, block.rows.shape[0] * graph.periods, count))
-        for places, of_block in scorers:
-            masses[..., places] = of_block(block).mT
-        parts.append(Scores.of_draws(*masses))
-        influence += [_pulls(mass) for mass in masses]
+        rows = block.rows.shape[0] * graph.periods
+        masses = np.empty((2, count, rows))
+        for at in (g[part] for g in groups for part in chunks(len(g), rows, _CHUNK)):
+            some = _batch(draws, chosen[at])
+            masses[0, at], masses[1, at] = _log_masses(
+                rng, target, founding, some, block
+            )
+        for part in chunks(rows, count, _CHUNK):
+            both = masses[..., part].mT.copy()
+            parts.append(Scores.of_draws(*both))
+            influence += [_pulls(mass) for mass in both]
     batches = np.array_split(influence, min(_BATCHES, count), axis=1)
     means = np.array([batch.mean(1) for batch in batches])
     errors = means.std(0) / np.sqrt(max(len(means) - 1, 1))

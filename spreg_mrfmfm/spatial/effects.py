@@ -29,6 +29,9 @@ LOG_RANGE = (-40.0, 10.0)  # Proposals for a log variance or log sd stay in this
 # The effects and their parameters by name, each of shape (chain, area) or (chain,).
 # After sampling, the first axis runs over the draws instead.
 Values = dict[str, Array]
+# Given some draws' values and a block, it returns the log probability of each count in
+# a new cluster of its own, as (regression, draw, area in block).
+Founding = Callable[[Values, Block], Array]
 
 
 class Effects:
@@ -102,16 +105,14 @@ class Effects:
         likelihood = self.likelihood(poisson, of_areas(values, block.areas))
         return likelihood.kernel(linear + likelihood.offset) + likelihood.constant()
 
-    def founding(
-        self, regression: Regression, values: Values
-    ) -> Callable[[Block], Array]:
+    def founding(self, regressions: Sequence[Regression], values: Values) -> Founding:
         """Return a function that scores each area as the only member of a new cluster.
 
-        The function takes a block of areas, and returns the log probability of each
-        one's count. The cluster's coefficients and the area's own effect are both
-        integrated over their priors.
+        The cluster's coefficients and the area's own effect are both integrated over
+        their priors. The function serves any of the draws in ``values``.
         """
-        return lambda block: regression.log_predictive[0, block.areas]
+        table = np.array([each.log_predictive[:1] for each in regressions])
+        return lambda _, block: table[..., block.areas]
 
 
 def of_areas(values: Values, areas: slice | Array) -> Values:
@@ -150,27 +151,25 @@ class GammaEffects(Effects):
         inside = logs == logs.clip(*LOG_RANGE)
         return np.where(inside, logs - SHRINKAGE * spread, -np.inf)
 
-    def founding(
-        self, regression: Regression, values: Values
-    ) -> Callable[[Block], Array]:
-        """Return a function for the log mass of each count in a new cluster.
+    def founding(self, regressions: Sequence[Regression], values: Values) -> Founding:
+        """Return a function that scores each area as the only member of a new cluster.
 
         The gamma effect is one more log-gamma term in the log mean. The mass is
         computed at five values of ``gamma_sd``, and interpolated to each draw's value.
         """
         from scipy.interpolate import BarycentricInterpolator
 
-        spread, poisson = values["gamma_sd"], regression.poisson
-        angles = np.linspace(0.0, np.pi, 5)
-        nodes = spread.min() + (np.ptp(spread) + 1e-6) * (1.0 - np.cos(angles)) / 2
-        table = np.empty((len(nodes), len(poisson.counts)))
-        for row, sd in zip(table, nodes, strict=True):
-            design = np.column_stack([regression.design, np.full(len(row), sd)])
+        def log_mass(regression: Regression, sd: float) -> Array:
+            design = np.insert(regression.design, len(regression.prior.alpha), sd, 1)
             alpha = np.append(regression.prior.alpha, sd**-2.0)
-            row[:] = poisson.under_prior(design, alpha)[0]
+            return regression.poisson.under_prior(design, alpha)[0]
+
+        spread, angles = values["gamma_sd"], np.linspace(0.0, np.pi, 5)
+        nodes = spread.min() + (np.ptp(spread) + 1e-6) * (1.0 - np.cos(angles)) / 2
+        table = np.array([[log_mass(each, sd) for sd in nodes] for each in regressions])
         weights = np.array([0.5, -1.0, 1.0, -1.0, 0.5])  # These suit Chebyshev points.
-        basis = BarycentricInterpolator(nodes, np.eye(5), wi=weights)(spread)
-        return lambda block: basis @ table[:, block.areas]
+        basis = BarycentricInterpolator(nodes, np.eye(5), wi=weights)
+        return lambda some, block: basis(some["gamma_sd"]) @ table[..., block.areas]
 
 
 class Shift(NamedTuple):
@@ -227,24 +226,23 @@ class Field(Effects, ABC):
         centre = linear + poisson.offset + mean
         return poisson.under_normal(centre, 1.0 / precision)
 
-    def founding(
-        self, regression: Regression, values: Values
-    ) -> Callable[[Block], Array]:
+    def founding(self, regressions: Sequence[Regression], values: Values) -> Founding:
         """Return a function that scores each area as the only member of a new cluster.
 
-        The function returns log probabilities as (draw, area in block). The area's
-        effect is small beside the wide prior of the coefficients. So the log prior
-        predictive probability is expanded to second order in the effect, which is then
-        integrated out in closed form.
+        The area's effect is small beside the wide prior of the coefficients. So the log
+        prior predictive probability is expanded to second order in the effect, which is
+        then integrated out in closed form.
         """
+        table = np.stack([each.log_predictive for each in regressions], 1)[:, :, None]
 
-        def log_mass(block: Block) -> Array:
-            """Return each count's log probability in a new cluster, as (draw, area)."""
-            value, slope, curvature = regression.log_predictive[:, block.areas]
-            mean, precision = self.conditional(values, block)
-            canonical = slope + curvature * mean
-            volume = np.log1p(-curvature / precision)
-            spread = canonical**2 / (precision - curvature) - volume
-            return value + mean * (slope + canonical) / 2 + spread / 2
+        def log_mass(some: Values, block: Block) -> Array:
+            # The correction is small, so single precision is enough for it.
+            slope, curvature = table[1:, ..., block.areas].astype(np.float32)
+            given = self.conditional(some, block)
+            mean, precision = (each.astype(np.float32, "C") for each in given)
+            canonical, narrowed = slope + curvature * mean, precision - curvature
+            twice = canonical**2 / narrowed - np.log(narrowed / precision)
+            twice += mean * (slope + canonical)
+            return table[0, ..., block.areas] + 0.5 * twice
 
         return log_mass
