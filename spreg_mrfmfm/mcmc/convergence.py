@@ -107,7 +107,8 @@ def traces(target: Target, schedule: Schedule, draws: Draws) -> dict[str, Array]
         "largest_cluster": draws.sizes.max(-1),
         "edges_within": draws.agreement,
     }
-    if target.smoothness_grid is not None:
+    # With one cluster there is nothing to smooth, and λ only follows its prior.
+    if target.smoothness_grid is not None and np.median(draws.clusters) > 1:
         found["smoothness"] = draws.smoothness
     if schedule.traces is not None:
         found |= schedule.traces(target, draws)

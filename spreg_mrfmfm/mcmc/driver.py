@@ -34,8 +34,6 @@ def advance(
 
     Return the generator, the last state, a list with the kept draws if there are any,
     and each move's counts of accepted and attempted proposals.
-
-    A sweep is one iteration of the sampler, which runs the MCMC moves in ``steps``.
     """
     kept, tally = [], {step.name: np.zeros((2, len(state.labels))) for step in steps}
     for sweep in sweeps:
@@ -84,12 +82,7 @@ class Driver:
     def run(
         self, steps: list[Step], state: State, draws: int, thin: int
     ) -> tuple[State, Draws, Tally]:
-        """Run ``draws * thin`` sweeps, and return the last state, draws and tally.
-
-        The tally counts each move's accepted and attempted proposals.
-
-        A sweep is one iteration of the sampler, which runs the MCMC moves in ``steps``.
-        """
+        """Run ``draws * thin`` sweeps, and return the last state, draws and tally."""
         size, sweeps = len(state.labels) * self.target.graph.rows, draws * thin
         chains = np.arange(len(state.labels))
         blocks = np.array_split(chains, np.clip(size // _BLOCK, 1, len(chains)))
@@ -101,7 +94,8 @@ class Driver:
         self.bar.total = max(self.bar.total, self.bar.n + sweeps)
         for first in range(0, sweeps, length):
             for block in states:  # extend the prior's table here, not in every worker
-                self.target.partition.log_count(block.clusters + 1, block.smoothness)
+                reach = np.minimum(block.clusters + 1, self.target.most).astype(int)
+                self.target.partition.log_count(reach, block.smoothness)
             segment = range(first, min(first + length, sweeps))
             tasks = [
                 (self.target, steps, rng, block, segment, thin)

@@ -38,7 +38,6 @@ class Run:
     thin: int
     forks: int = 1  # ``state`` has each fork of a chain, and ``draws`` joins them.
     in_warm_up: bool = False  # whether its draws are only of warm-up
-    extended: bool = False  # whether it had to be made longer in order to converge
     sweeps: int = 0  # made so far by each fork, warm-up included
     tally: Tally = field(default_factory=dict)  # after warm-up
 
@@ -50,20 +49,12 @@ class Run:
 
     @property
     def span(self) -> int:
-        """Return the number of sampler iterations that one chain's kept draws cover.
-
-        That is its number of draws times the thinning interval. If the chain was split
-        into parallel copies after warm-up, all of them count.
-        """
+        """Return the number of sweeps that one chain's draws cover, over all forks."""
         return self.draws.labels.shape[1] * self.thin
 
     @cached_property
     def scored(self) -> tuple[Scores, dict[str, float]]:
-        """Return the predictive scores, and their Monte Carlo errors by criterion.
-
-        The scores are each area's terms of the leave-one-out score, LPML and WAIC. The
-        errors are those of the totals, under the keys "loo" and "lpml".
-        """
+        """Return the predictive scores, and the totals' Monte Carlo errors by name."""
         return score(self.target, self.draws.pooled())
 
     @cached_property

@@ -22,8 +22,9 @@ from ..core.arrays import Array
 from .adaptive_mixture import MixtureComponents
 from .draws import Draws, join
 from .driver import Driver, add_tallies, cost
+from .pilots import piloted_start
 from .run import Plan, Run
-from .start import piloted_start, plain_start
+from .start import plain_start
 from .state import State, stack
 from .sweeps import Learned, Schedule
 from .target import Step
@@ -32,6 +33,7 @@ WINDOWS = (0.15, 0.3, 0.6, 1.0)  # The windows end at these shares of the warm-u
 LEAST_GROWTH, MOST_GROWTH = 1.3, 2.5  # A run is extended by a factor in this range.
 RESTART = 4.0  # A run that is this many times too short is treated as warm-up.
 HOPELESS = 3.0  # A run stops if it needs this many times more than the budget allows.
+_LEAST_BUDGET = 2000  # However large the map, the budget pays for this many sweeps.
 _REFITS = 3  # A move that joins the sweep late gets this many windows of warm-up.
 _WIDE = 8_500  # Chains fork until their number times the number of rows is about this.
 _MOST_FORKS, _SHORTEST_FORK = 16, 64  # The second limit is in sweeps.
@@ -48,16 +50,12 @@ class Stretch(NamedTuple):
 def next_stretch(
     needed: float, wanted: float, affordable: float, improved: bool = False
 ) -> Stretch | None:
-    """Return the plan for the next period of sampling, or None if the run should stop.
+    """Return the next stretch of sampling, or None if the run should stop.
 
-    The plan is a pair: the run's new length as a multiple of its present length, and
-    whether the draws so far are dropped as warm-up.
-
-    The first three arguments are also multiples of the present length. The run is
-    projected to pass the convergence checks at ``needed``, and to pass them with room
-    to spare at ``wanted``. The remaining computing budget pays for ``affordable`` more.
-    ``improved`` says that the sampler now includes a kind of MCMC move that the draws
-    so far were made without.
+    The first three arguments are multiples of the run's present length. It is projected
+    to pass the convergence checks at ``needed``, and to pass them with room to spare at
+    ``wanted``. The remaining budget pays for ``affordable`` more. ``improved`` says
+    that the sweep now has a move that the draws so far were made without.
     """
     if wanted <= 1.0 or needed > HOPELESS * (1.0 + affordable):
         return None
@@ -84,18 +82,14 @@ class Runner:
         """
         self.driver, self.schedule, self.plan, self.name = driver, schedule, plan, name
         self.target = driver.target
-        self.modes: list[list[MixtureComponents]] = []
+        self.modes: list[MixtureComponents] = []
 
     def _announce(self, stage: str) -> None:
         """Show the name of the current ``stage`` on the progress bar."""
         self.driver.bar.set_description(f"{self.name}, {stage}" if self.name else stage)
 
     def steps(self, runs: list[Run], early: bool = False) -> list[Step]:
-        """Return the MCMC moves of one iteration, tuned to the draws of ``runs``.
-
-        Each move comes with the rate at which it runs. ``early`` says that the chains
-        have yet to leave their starting states.
-        """
+        """Return a sweep's steps, with proposals fitted to the draws of ``runs``."""
         seen = join([run.draws.unfolded(run.forks) for run in runs], 0)
         forked = max(runs[0].sweeps - self.plan.burn, 0) * (runs[0].forks - 1)
         experience = (runs[0].sweeps + forked) * self.plan.chains
@@ -106,12 +100,7 @@ class Runner:
     def _unfinished(
         self, state: State, draws: Draws, thin: int, sweeps: int
     ) -> list[Run]:
-        """Return one `Run` for each value of λ, from a batch of chains in warm-up.
-
-        λ is the smoothness, the strength with which the prior favours neighbours
-        sharing a cluster. A `Run` records the state and draws of that value's chains.
-        ``sweeps`` is the number of iterations made so far.
-        """
+        """Return a run for each λ, from a batch of chains that are still in warm-up."""
         groups = np.arange(len(state.labels)).reshape(-1, self.plan.chains)
         unfinished = partial(Run, self.target, in_warm_up=True, sweeps=sweeps)
         return [
@@ -120,11 +109,7 @@ class Runner:
         ]
 
     def start(self, smoothness: Array) -> list[Run]:
-        """Return a run for each λ, whose chains are at their starting states.
-
-        λ is the smoothness, the strength with which the prior favours neighbours
-        sharing a cluster. A `Run` records the state and draws of one value's chains.
-        """
+        """Return a run for each λ, whose chains are at their starting states."""
         self._announce("starting")
         values, sweep = np.repeat(smoothness, self.plan.chains), self.schedule.pilot
         if sweep is None:
@@ -150,12 +135,7 @@ class Runner:
         return runs
 
     def sample(self, warmed: list[Run]) -> list[Run]:
-        """Return the warmed-up runs ``warmed``, with their first kept draws.
-
-        There is one `Run` for each value of the spatial smoothness. If the run length
-        is automatic and the map is small, each chain is first split into several copies
-        that continue independently.
-        """
+        """Return the runs ``warmed`` with their first kept draws, after any forking."""
         self._announce("sampling")
         plan, forks, count = self.plan, 1, self.plan.draws
         if plan.extend:
@@ -175,25 +155,16 @@ class Runner:
             runs.append(replace(run, sweeps=sweeps, tally=accepted))
         return runs
 
-    def _lengths(
-        self, run: Run, least: float, share: float
-    ) -> tuple[float, float, float]:
-        """Return the lengths that ``run`` needs, wants and can still afford.
+    def _lengths(self, run: Run) -> tuple[float, float, float]:
+        """Return the first three arguments of `next_stretch` for ``run``."""
+        each = cost(self.target, run.state)
+        left = max(self.schedule.budget, _LEAST_BUDGET * each) - self.driver.work
+        affordable = left / (each * run.span / run.forks)
+        return run.convergence.shortfall(), run.shortfall, affordable
 
-        All three are multiples of its present length. The first is projected to pass
-        the convergence checks. The second passes them with room to spare, and is at
-        least ``least``. The third is the further length that is left in this ``share``
-        of the computing budget.
-        """
-        left = share * self.schedule.budget - self.driver.work
-        affordable = left / (cost(self.target, run.state) * run.span / run.forks)
-        return run.convergence.shortfall(), max(run.shortfall, least), affordable
-
-    def may_extend(self, run: Run, share: float = 1.0) -> bool:
-        """Say whether ``run`` can usefully grow within a ``share`` of the budget."""
-        if not self.plan.extend:
-            return False
-        return next_stretch(*self._lengths(run, LEAST_GROWTH, share)) is not None
+    def may_extend(self, run: Run) -> bool:
+        """Return whether ``run`` needs more draws, and can usefully be given them."""
+        return self.plan.extend and next_stretch(*self._lengths(run)) is not None
 
     def _warm_up_again(
         self, run: Run, steps: list[Step], count: int, thin: int
@@ -211,16 +182,21 @@ class Runner:
             steps = self.steps([run])
         return run, steps
 
-    def lengthen(self, run: Run, least: float = LEAST_GROWTH) -> Run:
+    def lengthen(self, run: Run, regardless: bool = False) -> Run:
         """Return ``run`` after its chains have been sampled for longer.
 
-        ``may_extend(run)`` must hold. The run aims to grow by the factor ``least`` or
-        more. Its earlier draws may be thinned further, or dropped as warm-up.
+        It is returned unchanged if it needs no more draws, unless it is to grow
+        ``regardless``, and also if it may not be extended. Its earlier draws may be
+        thinned further, or dropped as warm-up.
         """
+        needed, wanted, affordable = self._lengths(run)
+        wanted = max(wanted, LEAST_GROWTH * regardless)
+        if not (self.plan.extend and next_stretch(needed, wanted, affordable)):
+            return run
         self._announce("extending")
         steps = self.steps([run])
         improved = not run.ample and any(step.name not in run.tally for step in steps)
-        stretch = next_stretch(*self._lengths(run, least, 1.0), improved)
+        stretch = next_stretch(needed, wanted, affordable, improved)
         assert stretch is not None
         # Thin the draws further if the longer run would keep too many of them.
         most = _CELLS / (self.plan.chains * max(self.target.graph.rows, 150))
@@ -241,13 +217,12 @@ class Runner:
             state=state,
             draws=join([*kept, draws], 1).folded(run.forks),
             thin=thin,
-            extended=run.extended or bool(run.convergence.faults()),
             sweeps=run.sweeps + count * thin,
             tally=add_tallies(run.tally, tally),
         )
 
     def settled(self, run: Run) -> Run:
         """Return ``run`` extended until it has converged or may not grow any more."""
-        while self.may_extend(run) and not run.ample:
+        while self.may_extend(run):
             run = self.lengthen(run)
         return run

@@ -1,8 +1,4 @@
-"""The parts from which each model builds its sweep.
-
-A sweep is a list of steps, and a step is a move with the rate at which it runs. The
-functions here yield the steps that both clustered models use.
-"""
+"""The parts from which both clustered models build their sweeps."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +17,7 @@ from .adaptive_mixture import (
     thinned,
 )
 from .draws import Draws
+from .field.boundary import scan_boundary
 from .field.effect_moves import check_updated, update_field
 from .field.hyperparameter_moves import (
     fit_hyperparameters,
@@ -74,7 +71,7 @@ def _factor_cost(target: Target) -> float:
 
 def cheap_to_factorise(target: Target) -> bool:
     """Return whether a move can afford to integrate out both β and the field."""
-    return _factor_cost(target) <= DEAR_FACTOR
+    return not is_large(target) or _factor_cost(target) <= DEAR_FACTOR
 
 
 def _can_factorise(target: Target) -> bool:
@@ -83,12 +80,8 @@ def _can_factorise(target: Target) -> bool:
 
 
 def is_large(target: Target) -> bool:
-    """Return whether the map is large enough to need the cheaper MCMC moves.
-
-    It is if it has over 1,000 areas, or if the precision matrix of its spatial effects
-    is costly to factorise.
-    """
-    return target.graph.n > LARGEST_SMALL or not cheap_to_factorise(target)
+    """Return whether the map has so many areas that it needs the cheaper moves."""
+    return target.graph.n > LARGEST_SMALL
 
 
 @dataclass(frozen=True)
@@ -103,7 +96,7 @@ class Learned:
     draws: Draws
     experience: int = 0  # the sweeps made so far, summed over the chains
     early: bool = False  # whether the chains have yet to leave their starts
-    modes: Sequence[Sequence[MixtureComponents]] = ()  # what each pilot run found
+    modes: Sequence[MixtureComponents] = ()  # what the pilots found
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -112,11 +105,7 @@ class Learned:
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
-        """Return one factorisation of the field's precision, for all chains to use.
-
-        The matrix is the approximate posterior precision of the spatial random effects,
-        at the draws' median hyperparameters.
-        """
+        """Return the preconditioner at the draws' median hyperparameters."""
         return Preconditioner.around(self.target, self.surrogate, self.draws)
 
     @property
@@ -125,25 +114,19 @@ class Learned:
         return self.preconditioner.information > MARKED * self.target.graph.rows
 
     def components(self, share: float) -> list[MixtureComponents]:
-        """Return components for the mode jump's proposal, of total weight ``share``.
-
-        The mode jump is a Metropolis-Hastings move that proposes a whole new partition,
-        from a mixture fitted to earlier draws. The list has one entry for each number
-        of clusters among the draws, up to six.
-        """
+        """Return the draws' components for the mode jump, of total weight ``share``."""
         draws = thinned(self.target, self.draws)
         return fit_components(self.rng, self.target, self.surrogate, draws, share)
 
     @cached_property
     def mixture(self) -> AdaptiveMixture:
-        """Return the mode jump's proposal, from the pilot runs and the draws since.
+        """Return the mode jump's proposal, from the pilots and the draws since.
 
-        The mode jump is a Metropolis-Hastings move that proposes a whole new partition,
-        from a mixture fitted to earlier draws. A pilot run is a short preliminary run
-        with a fixed number of clusters, which looks for posterior modes.
+        It offers at most one cluster more than those draws have had.
         """
-        share = np.log(_PILOTS_SHARE / len(self.modes))
-        pilots = (component for run in self.modes for component in run)
+        most = self.draws.clusters.max() + 1
+        pilots = [each for each in self.modes if each.base.shape[1] <= most]
+        share = np.log(_PILOTS_SHARE / len(pilots))
         found = [replace(each, log_shares=each.log_shares + share) for each in pilots]
         own = [] if self.early else self.components(1.0 - _PILOTS_SHARE)
         return AdaptiveMixture(self.target.graph, found + own)
@@ -172,21 +155,13 @@ class Schedule:
     precise_odds: bool = False
 
     def steps(self, learned: Learned) -> list[Step]:
-        """Return the list of MCMC moves in one iteration, each with its rate.
-
-        ``learned`` holds the posterior and the proposals fitted to earlier draws.
-        """
+        """Return the steps of one sweep."""
         check_updated(learned.target.effects)
         return list(self.sweep(learned))
 
 
 def label_step(learned: Learned, rate: float = 1.0) -> Step:
-    """Return the step that updates every label, together with any field's effects.
-
-    A step is an MCMC move together with its average number of runs in a sweep. The
-    field is the spatial random effect on the log means. ``learned`` holds the posterior
-    and the proposals fitted to earlier draws.
-    """
+    """Return the step that updates every label, together with any field's effects."""
     if not has_field(learned.target):
         return Step("labels", scan_labels, rate)
     if learned.target.graph.times is None:
@@ -196,15 +171,23 @@ def label_step(learned: Learned, rate: float = 1.0) -> Step:
     return Step("labels and series", scan, rate, needs_outliers=True)
 
 
+def boundary_steps(learned: Learned, rate: float) -> Iterator[Step]:
+    """Yield the scan of a border, for a map with a field whose draws have clusters."""
+    target = learned.target
+    if has_field(target) and target.graph.times is None:
+        scan = partial(scan_boundary, learned.surrogate)
+        share = np.ceil(4 * (learned.draws.clusters > 1).mean()) / 4
+        if share and np.isinf(target.partition.gamma):  # The weights must be equal.
+            yield Step("boundary", scan, rate * share, needs_outliers=True)
+
+
 def block_step(
     move: BlockMove, learned: Learned, rate: float, preconditioned: bool = False
 ) -> Step:
-    """Return the step that updates all coefficients together with the field.
+    """Return the step in which ``move`` updates all coefficients with the field.
 
-    A step is an MCMC move together with its average number of runs in a sweep. The
-    field is the spatial random effect on the log means. ``move`` does the update. If
-    ``preconditioned``, it reuses one stored matrix factorisation, and otherwise it
-    integrates the field out.
+    It uses the preconditioner if ``preconditioned``, and otherwise integrates the field
+    out.
     """
     # On a large map, the ratio of the true likelihood to its quadratic approximation
     # can reject every move away from a poor start, so early warm-up does not apply it.
@@ -216,12 +199,7 @@ def block_step(
 
 
 def hyperparameter_step(learned: Learned, rate: float) -> Step:
-    """Return the step that updates τ², ρ and α with the field integrated out.
-
-    A step is an MCMC move together with its average number of runs in a sweep. τ² is
-    the variance of the spatial random effects, ρ is their spatial dependence, and α is
-    their autocorrelation in time.
-    """
+    """Return the step that updates τ², ρ and α with the field integrated out."""
     information = learned.preconditioner.information
     usual = fit_hyperparameters(learned.rng, learned.target, learned.draws, information)
     move = partial(walk_hyperparameters, learned.surrogate, usual)
@@ -229,26 +207,14 @@ def hyperparameter_step(learned: Learned, rate: float) -> Step:
 
 
 def mode_jump_steps(learned: Learned, rate: float) -> Iterator[Step]:
-    """Yield the mode jump, if the pilot runs found modes for it to propose.
-
-    The mode jump is a Metropolis-Hastings move that proposes a whole new partition,
-    from a mixture fitted to earlier draws. It is yielded as a `Step` that runs ``rate``
-    times in an iteration, on average. A pilot run is a short preliminary run with a
-    fixed number of clusters, which looks for posterior modes.
-    """
-    if any(learned.modes):
+    """Yield the mode jump, if the pilots found modes for it to propose."""
+    if learned.modes:
         move = partial(mode_jump, learned.surrogate, learned.mixture)
         yield Step("mode jump", move, rate, needs_outliers=True)
 
 
 def parameter_steps(target: Target, shares_rate: float) -> Iterator[Step]:
-    """Yield the updates of λ, the gamma effects' sd and the shares of outliers.
-
-    Each is a `Step`, an MCMC move with its rate, and is yielded only if the model has
-    that parameter. λ is the smoothness, the strength with which the prior favours
-    neighbours sharing a cluster. The shares are the prior probabilities of being an
-    outlier, and are updated ``shares_rate`` times in an iteration.
-    """
+    """Yield the updates of λ, the gamma effects' sd and the shares, if they exist."""
     if target.partition.largest > 1 and target.smoothness_grid is not None:
         yield Step("smoothness", update_smoothness)
     if isinstance(target.effects, GammaEffects):
@@ -260,11 +226,7 @@ def parameter_steps(target: Target, shares_rate: float) -> Iterator[Step]:
 
 
 def field_steps(learned: Learned, rate: float = 1.0) -> Iterator[Step]:
-    """Yield the updates of single effects of a field, and of the outliers if any.
-
-    Each is a `Step`, an MCMC move with its average number of runs in an iteration. The
-    field is the spatial random effect on the log means.
-    """
+    """Yield the updates of single effects of a field, and of the outliers if any."""
     target = learned.target
     clustered = target.partition.largest > 1
     if has_field(target) and target.graph.times is None:
@@ -286,23 +248,14 @@ def field_steps(learned: Learned, rate: float = 1.0) -> Iterator[Step]:
 
 
 def _variance_steps(learned: Learned, rate: float) -> Iterator[Step]:
-    """Yield the update of the field's variance τ², unless the data are a panel.
-
-    The update is a `Step`, an MCMC move that runs ``rate`` times in an iteration. The
-    field is the spatial random effect on the log means.
-    """
+    """Yield the update of τ² that needs no factorisation, unless this is a panel."""
     if learned.target.graph.times is None:
         move = partial(walk_variance, learned.preconditioner)
         yield Step("field variance", move, rate)
 
 
 def large_field_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
-    """Yield the steps that a large map's field needs, with few factorisations.
-
-    A step is an MCMC move together with its average number of runs in a sweep. The
-    field is the spatial random effect on the log means. The steps update the field
-    together with its hyperparameters or, by the move ``block``, with the coefficients.
-    """
+    """Yield the steps that a large map's field needs, with few factorisations."""
     if cheap_to_factorise(learned.target):
         yield block_step(block, learned, 1 / 32)
     yield from _variance_steps(learned, 1 if learned.marked else 1 / 2)
@@ -310,21 +263,52 @@ def large_field_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
         yield hyperparameter_step(learned, 1 / 32 if learned.marked else 1 / 3)
 
 
+def unclustered_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
+    """Yield the sweep of a model that is held to one cluster."""
+    target, field = learned.target, has_field(learned.target)
+    if is_large(target):
+        yield from parameter_steps(target, 1 if field else 1 / 2)
+        yield block_step(block, learned, 1 / 3 if field else 1, preconditioned=field)
+        yield from field_steps(learned)
+        if field:
+            yield from large_field_steps(block, learned)
+        return
+    yield from parameter_steps(target, 1 / 6 if field else 1 / 2)
+    yield block_step(block, learned, 1 / 2)
+    yield from field_steps(learned, 1 / 2)
+    if field:
+        yield hyperparameter_step(learned, 1 / 3)
+    yield from mode_jump_steps(learned, 1 / 16)
+
+
+def large_clustered_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
+    """Yield the sweep of a model with clusters, on a large map.
+
+    Most of the time goes to moving the borders between the clusters.
+    """
+    target, field = learned.target, has_field(learned.target)
+    yield Step("Swendsen-Wang", swendsen_wang, 1 / 4)
+    yield from parameter_steps(target, 1 if field else 1 / 2)
+    yield label_step(learned, 1 if target.graph.times is None else 2)
+    yield from boundary_steps(learned, 1 / 2)
+    yield block_step(block, learned, 1 / 2 if field else 1, preconditioned=field)
+    yield from field_steps(learned)
+    if field:
+        yield from large_field_steps(block, learned)
+    yield from mode_jump_steps(learned, 1 / 64)
+
+
 def pilot_sweep(
     block: BlockMove, learned: Learned, free: bool, rough: bool
 ) -> Iterator[Step]:
-    """Yield the steps of a pilot run's sweep, which keep the number of clusters fixed.
+    """Yield the steps of a pilot's sweep, which keep the number of clusters fixed.
 
     λ is updated only if ``free`` is true. The random effects are updated only if
     ``rough`` is true, and otherwise stay small.
-
-    A pilot run is a short preliminary run with a fixed number of clusters, which looks
-    for posterior modes. A step is an MCMC move together with its average number of runs
-    in a sweep. λ is the smoothness, the strength with which the prior favours
-    neighbours sharing a cluster. ``block`` is the move that updates the coefficients.
     """
     target = learned.target
     clustered, large = target.partition.largest > 1, is_large(target)
+    yield block_step(block, learned, 1, preconditioned=large and has_field(target))
     if clustered:
         yield Step("Swendsen-Wang", swendsen_wang, 1 / 2)
     if clustered and free and target.smoothness_grid is not None:
@@ -333,7 +317,6 @@ def pilot_sweep(
         yield Step("dispersion", walk_dispersion)
     if isinstance(target.law, AreaOutliers) and not has_field(target):
         yield Step("lasting multipliers", refresh_noise, 1 / 2)
-    yield block_step(block, learned, 1, preconditioned=large and has_field(target))
     if clustered:
         yield label_step(learned)
     if rough:

@@ -64,9 +64,15 @@ class Target:
     def allows(self, labels: Array, areas: slice, changed: Array) -> Array:
         """Return whether each chain may give ``areas`` the ``changed`` labels.
 
-        It may if its number of clusters would stay between ``fewest`` and ``most``. The
-        result is (chain, 1).
+        It may if its number of clusters would stay between ``fewest`` and ``most``, and
+        no component would become smaller than the prior allows. The result is
+        (chain, 1).
         """
+        if smallest := self.partition.smallest:
+            slots = labels.max() + 1
+            before = tally(labels, slots)
+            after = before + tally(changed, slots) - tally(labels[:, areas], slots)
+            return ((after >= smallest) | (before == 0)).all(0)[:, None]
         if self.fewest == 1 and self.most == np.inf:
             return np.ones((len(labels), 1), bool)
         if self.fewest == 2 and self.most == np.inf and areas.stop is not None:

@@ -24,7 +24,7 @@ from .model import build_model, smoothness_values
 from .options import MRFMFMOptions
 from .priors import MLG, default_prior
 from .sweep import mrfmfm_schedule
-from .tuning import Ranking, tune
+from .tuning import tune
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,4 @@
-"""The paper's model: its equations, and the code that builds it.
+"""The paper's equations, how the default departs from them, and the code for both.
 
 Area i has a count y_i, an exposure E_i and covariates x_i. A partition C puts the n
 areas into t clusters. Area i has the label z_i, and cluster c has n_c areas and the
@@ -24,15 +24,31 @@ theorem. With t other clusters, and n_ic of the area's neighbours in cluster c,
     P(z_i = new) ∝  γ V_n(t + 1) / V_n(t).
 
 ``algorithm1.update_z`` and ``urn.urn_step`` draw labels from this urn.
+
+``paper=True`` fits these three lines. They can explain extra variation in the counts
+only by more clusters, so the default keeps line (2), and changes the other two:
+
+    (1') y_i  ~  Poisson(E_i exp(x_i' β_{z_i} + φ_i)), unless y_i is an outlier
+    (3') p(C, λ) ∝  p(K = t) · t! · exp(λ S(C)) / Z_t(λ)
+
+- φ is a CAR field, like the random effect of the paper's second and fourth scenarios.
+  ``likelihood.outliers`` has the law of an outlier.
+- Line (3') is line (3) with equal weights (γ → ∞), and with the MRF normalised for each
+  K by Z_K(λ). That makes it a Potts prior, and lets λ be learned under a uniform prior.
+- It is conditional on every component having more counts than coefficients, so that
+  K = t. A few stray areas are then outliers, and never a cluster.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.arrays import Areas, Array
 from ..core.graph import Graph
+from ..inputs import Inputs
 from ..likelihood.regression import Regression
 from ..mcmc.target import Target
-from ..spatial.partition_priors import PartitionPrior, Potts
+from ..spatial.partition_priors import OneCluster, PartitionPrior, Potts, Regions
 from ..spatial.potts_table import PottsTable
 from .options import MRFMFMOptions
 from .priors import MFM, MLG
@@ -46,8 +62,7 @@ _LEARNED_GRID = 121  # The number of values in λ's uniform prior, when λ is sa
 def smoothness_values(options: MRFMFMOptions, graph: Graph) -> Array:
     """Return the values of the smoothness λ to try, in rising order.
 
-    λ says how strongly the prior favours neighbours that share a cluster. If λ is
-    sampled, the values are the grid of its uniform prior.
+    If λ is sampled, the values are the grid of its uniform prior.
     """
     if not isinstance(options.smoothness, str):
         return np.asarray(options.smoothness)
@@ -57,15 +72,11 @@ def smoothness_values(options: MRFMFMOptions, graph: Graph) -> Array:
 
 
 def build_model(
-    options: MRFMFMOptions, areas: Areas, arranged: Areas, graph: Graph, prior: MLG
+    options: MRFMFMOptions, inputs: Inputs, arranged: Areas, graph: Graph, prior: MLG
 ) -> Target:
-    """Return the posterior of the paper's model, in the form that the moves sample.
+    """Return the posterior of the model, in the form that the moves sample.
 
-    It joins the Poisson likelihood, the coefficients' ``prior`` and the partition's
-    prior, which are lines (1) to (3) of this module's docstring.
-
-    ``arranged`` and ``graph`` have the data in the sampler's order. ``areas`` has them
-    in the user's order, which only the Potts prior's table needs.
+    ``arranged`` and ``graph`` have the data in the sampler's order.
     """
     # Lines (1) and (2): the Poisson likelihood, and the prior of each β_c.
     regression = Regression.build(arranged, prior)
@@ -74,15 +85,34 @@ def build_model(
     # own λ, and the moves apply exp(λ S(C)) with the neighbours in ``graph``.
     partition: PartitionPrior = MFM(graph.n, float(options.gamma), options.k_prior)
 
-    # The rest are options that the paper does not have, and are off by default.
+    # Line (3'), with or without its condition.
     values = smoothness_values(options, graph)
     if options.partition_prior == "potts":
-        partition = Potts(PottsTable(areas.adjacency), options.k_prior, values)
+        potts = PottsTable(inputs.areas.adjacency), options.k_prior, values
+        smallest = options.smallest(inputs)
+        partition = Regions(*potts, smallest) if smallest else Potts(*potts)
+
     return Target(
         regression,
         graph,
         partition,
-        options.effects(graph),
+        options.effects(graph),  # These and the outliers make line (1').
         smoothness_grid=values if options.learns else None,
+        fewest=int(options.k_prior.support()[0]) if options.regional else 1,
         outliers=bool(options.outliers),
     )
+
+
+def held_to(target: Target, clusters: int) -> Target:
+    """Return the posterior ``target``, given that K and t both equal ``clusters``."""
+    from scipy import stats
+
+    old, exactly = target.partition, stats.randint(clusters, clusters + 1)
+    partition: PartitionPrior
+    if clusters == 1:
+        partition = OneCluster()
+    elif isinstance(old, Potts):
+        partition = Regions(old.table, exactly, old.values, max(old.smallest, 1))
+    else:
+        partition = MFM(target.graph.n, old.gamma, exactly)
+    return replace(target, partition=partition, fewest=clusters, most=clusters)

@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.checks import check_choice, check_flag, check_positive
-from ..inputs import Inputs, in_rows
+from ..core.checks import check_choice, check_flag, check_positive, check_whole
+from ..inputs import Inputs, in_rows, plural
 from ..mcmc.run import Plan
 from ..mcmc.sweeps import LARGEST_SMALL
 from ..results.fit import ESTIMATES
 from ..results.options import Clustering, check_plain
 from ..spatial.partition_priors import MOST_COMPONENTS
 from .priors import MLG
+
+# What "auto" means for each option: by default, and in the paper's model.
+_AUTO = {
+    "partition_prior": ("potts", "mfm"),
+    "random_effects": ("car", None),
+    "outliers": (True, False),
+}
 
 
 def _check_smoothness(value: Any) -> Array | str:
@@ -68,6 +75,8 @@ def _check_k_prior(k_prior: Any, potts: bool) -> Any:
 class MRFMFMOptions(Clustering):
     """The arguments of ``MRFMFMPoisson`` that are not data, checked when made."""
 
+    paper: bool
+    n_clusters: int | None
     smoothness: Any
     criterion: str
     prior: MLG | None
@@ -80,12 +89,17 @@ class MRFMFMOptions(Clustering):
 
     def __post_init__(self) -> None:
         """Raise an error if an option is invalid, or conflicts with another."""
+        check_flag("paper", self.paper)
         check_choice("criterion", self.criterion, ("loo", "lpml"))
-        check_choice("partition_prior", self.partition_prior, ("mfm", "potts"))
         check_choice("sampler", self.sampler, ("exact", "published"))
         check_choice("estimate", self.estimate, list(ESTIMATES))
         check_flag("check", self.check)
         check_positive("gamma", self.gamma)
+        paper = self.paper or self.sampler == "published" or self.gamma != 1
+        for name, meanings in _AUTO.items():
+            if isinstance(value := getattr(self, name), str) and value == "auto":
+                object.__setattr__(self, name, meanings[bool(paper)])
+        check_choice("partition_prior", self.partition_prior, ("auto", "mfm", "potts"))
         super().__post_init__()
         if not isinstance(self.prior, MLG | None):
             raise TypeError(f"prior must be an MLG or None, not {self.prior!r:.60}.")
@@ -95,14 +109,15 @@ class MRFMFMOptions(Clustering):
                 'gamma has no part in partition_prior="potts", whose components have '
                 "equal weights. Leave it out."
             )
-        extended = potts or self.random_effects or self.outliers
-        if self.sampler == "published" and extended:
-            name = "outliers" if self.outliers else "random_effects"
-            name = "partition_prior" if potts else name
-            raise ValueError(
-                f'sampler="published" does not support {name}={getattr(self, name)!r}. '
-                'Use the default, sampler="exact".'
-            )
+        if self.n_clusters is not None:
+            count = check_whole("n_clusters", self.n_clusters, 1)
+            object.__setattr__(self, "n_clusters", count)
+        for name in (*_AUTO, "n_clusters") if self.sampler == "published" else ():
+            if (value := getattr(self, name)) not in (None, False, "mfm"):
+                raise ValueError(
+                    f'sampler="published" does not support {name}={value!r}. Use the '
+                    'default, sampler="exact".'
+                )
         object.__setattr__(self, "smoothness", _check_smoothness(self.smoothness))
         object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, potts))
 
@@ -116,6 +131,14 @@ class MRFMFMOptions(Clustering):
             )
         if self.sampler == "published":
             check_plain(inputs, 'sampler="published"', ' Use the default, "exact".')
+        wanted = self.n_clusters or int(self.k_prior.support()[0]) * self.regional
+        each, n = max(self.smallest(inputs), 1), len(areas.firsts)
+        if wanted > 1 and wanted * each > n:
+            name = "n_clusters" if self.n_clusters else "k_prior"
+            raise ValueError(
+                f"{name} asks for {wanted} clusters of at least {plural(each, 'area')} "
+                f"each, but the map has only {n} areas. Ask for fewer."
+            )
         zero = areas.observed & (areas.counts == 0)
         if self.sampler == "published" and zero.any():
             raise ValueError(
@@ -129,12 +152,35 @@ class MRFMFMOptions(Clustering):
         """Return whether the smoothness λ is sampled, as opposed to fixed or tuned."""
         return self.partition_prior == "potts" and isinstance(self.smoothness, str)
 
+    @property
+    def searches(self) -> bool:
+        """Return whether the number of clusters is found by ``mcmc.selection``."""
+        return self.partition_prior == "potts" and self.random_effects == "car"
+
+    @property
+    def regional(self) -> bool:
+        """Return whether this is the default model, whose prior allows no strays."""
+        return self.searches and bool(self.outliers)
+
+    def smallest(self, inputs: Inputs) -> int:
+        """Return the fewest areas that a cluster may hold, or 0 if there is no limit.
+
+        A cluster with no more counts than coefficients fits those counts exactly. It is
+        then a set of outliers, and the default model already allows for those.
+        """
+        panel, n = inputs.areas.panel, len(inputs.areas.firsts)
+        needed = len(inputs.name_x) // (len(panel.times) if panel else 1) + 1
+        return min(max(needed, 2), n) if self.regional else 0
+
     def usual(self, n: int) -> Plan:
         """Return the default run lengths for ``n`` rows.
 
-        A small map without a CAR field gets a shorter warm-up, which is usually enough.
+        A shorter warm-up is usually enough after a search for modes, and on a small map
+        without a CAR field.
         """
         plan, plain = super().usual(n), self.random_effects != "car"
+        if self.searches:
+            return replace(plan, burn=100)
         quick = plain and self.sampler == "exact" and self.draws is None
         return replace(plan, burn=200) if quick and n <= LARGEST_SMALL else plan
 

@@ -170,6 +170,8 @@ class MFM:
     method here depends on its argument ``smoothness``.
     """
 
+    smallest = 0
+
     def __init__(self, n: int, gamma: float, k_prior: Any) -> None:
         self.n, self.gamma, self.k_prior = n, gamma, k_prior
         self.largest = float(k_prior.support()[1])

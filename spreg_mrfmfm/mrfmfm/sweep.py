@@ -1,8 +1,8 @@
 """The moves of MRFMFMPoisson, in the order in which a sweep makes them.
 
-A sweep is one iteration of the sampler. ``_mixture`` is the sweep of a default fit, and
-``_published`` is the paper's Algorithm 1. The number after a move is how many times it
-runs in a sweep, on average.
+``_field_mixture`` is the sweep of a default fit, ``_mixture`` is that of the paper's
+model, and ``_published`` is the paper's Algorithm 1. The number after a move is how
+many times it runs in a sweep, on average.
 
 The argument ``learned`` holds the posterior and the earlier draws. The proposals are
 fitted to those draws, and are then frozen for a whole stretch of sampling, so that each
@@ -49,21 +49,21 @@ def _published(_: Learned) -> Iterator[Step]:
 
 
 def _mixture(learned: Learned) -> Iterator[Step]:
-    """Yield the moves of a default fit, or of any other fit without a CAR field.
+    """Yield the moves of the paper's model, or of any other fit without a CAR field.
 
     The first is a Gibbs scan of all labels. It draws the mixture's weights π, and then
     gives area i the label k with probability proportional to π_k L_i(β_k) exp(λ n_ik).
     Here L_i is the area's likelihood, and n_ik counts its neighbours with that label.
 
     The others relabel patches of neighbours, change the number of clusters, jump
-    between modes, and update the coefficients. The last line yields nothing by default:
-    it serves gamma effects, outliers and a sampled λ.
+    between modes, and update the coefficients. The last line yields nothing in the
+    paper's model: it serves gamma effects, outliers and a sampled λ.
     """
     rng, target, draws = learned.rng, learned.target, learned.draws
     yield sweeps.label_step(learned, 4 / 5)
     yield Step("Swendsen-Wang", swendsen_wang, 1 / 5)
     # The starting states have too many clusters, and none that a birth should copy.
-    if learned.early:
+    if learned.early and _may_add(target):
         yield Step("split-merge", split_merge, 1 / 3)
         yield Step("urn", urn_step, 1 if target.graph.n <= LARGEST_TINY else 1 / 6)
     else:
@@ -77,32 +77,43 @@ def _mixture(learned: Learned) -> Iterator[Step]:
 
 def _field_mixture(learned: Learned) -> Iterator[Step]:
     """Yield the moves of a fit with a CAR field, on a map that is not large."""
-    yield from _add_or_remove_steps(learned)
     # The block update suits neither a skewed prior nor clusters of zeros.
-    yield Step("coefficients", update_coefficients, 1 / 4)
+    yield Step("coefficients", update_coefficients, 1 / 8)
+    if learned.target.partition.largest == 1:
+        yield from sweeps.unclustered_steps(update_block, learned)
+        return
+    yield from _add_or_remove_steps(learned)
     yield from sweeps.parameter_steps(learned.target, 1 / 4)
     yield sweeps.label_step(learned)
+    yield from sweeps.boundary_steps(learned, 1)
     yield sweeps.block_step(update_block, learned, 1 / 2)
     yield from sweeps.field_steps(learned)
     yield sweeps.hyperparameter_step(learned, 1 / 4)
-    yield from sweeps.mode_jump_steps(learned, 1 / 2)
+    yield from sweeps.mode_jump_steps(learned, 1 / 4)
 
 
 def _large_field_mixture(learned: Learned) -> Iterator[Step]:
     """Yield the moves of a fit with a CAR field, on a large map."""
-    yield Step("Swendsen-Wang", swendsen_wang, 1 / 2)
-    yield from _add_or_remove_steps(learned)
-    yield Step("coefficients", update_coefficients, 1 / 4)
-    yield from sweeps.parameter_steps(learned.target, 1)
-    yield sweeps.label_step(learned)
-    yield sweeps.block_step(update_block, learned, 1 / 2, preconditioned=True)
-    yield from sweeps.field_steps(learned)
-    yield from sweeps.large_field_steps(update_block, learned)
-    yield from sweeps.mode_jump_steps(learned, 1 / 64)
+    yield Step("coefficients", update_coefficients, 1 / 8)
+    if learned.target.partition.largest == 1:
+        yield from sweeps.unclustered_steps(update_block, learned)
+    else:
+        yield from _add_or_remove_steps(learned)
+        yield from sweeps.large_clustered_steps(update_block, learned)
+
+
+def _may_add(target: Target) -> bool:
+    """Return whether a cluster may be born from a few areas, and may die again.
+
+    If not, only the mode jump can change the number of clusters.
+    """
+    return target.fewest < target.most and not target.partition.smallest
 
 
 def _add_or_remove_steps(learned: Learned) -> Iterator[Step]:
-    """Yield the three moves that add or remove a cluster."""
+    """Yield the three moves that add or remove a cluster, if the prior allows them."""
+    if not _may_add(learned.target):
+        return
     tiny = learned.target.graph.n <= LARGEST_TINY
     births = BirthProposal(learned.rng, learned.target, learned.draws)
     yield Step("split-merge", split_merge, 1 / 3 if tiny else 1 / 16)
@@ -118,10 +129,11 @@ def _ready_to_jump(learned: Learned) -> bool:
     The chains must have explored for long enough, the mixture must be small enough for
     a jump to be accepted, and the partition prior must be the MFM.
     """
-    size = learned.draws.clusters.mean() * (learned.draws.coefficients.shape[-1] + 1)
-    weighted = np.isfinite(learned.target.partition.gamma)  # False for the Potts prior.
+    target, draws = learned.target, learned.draws
+    size = draws.clusters.mean() * (draws.coefficients.shape[-1] + 1)
+    weighted = np.isfinite(target.partition.gamma)  # False for the Potts prior.
     explored = learned.experience >= EXPLORATION
-    return bool(explored and size <= _LARGEST_JUMP and weighted)
+    return bool(explored and size <= _LARGEST_JUMP and weighted and _may_add(target))
 
 
 PUBLISHED = Schedule("published", _published)
@@ -131,7 +143,7 @@ MIXTURE = Schedule(
 FIELD_MIXTURE = Schedule(
     "field mixture",
     _field_mixture,
-    vital=("block", "field", "outlier shares", "mode jump"),
+    vital=("block", "field", "outlier shares"),
     pilot=partial(pilot_sweep, update_block),
     budget=MIXTURE.budget / 3,  # A sweep takes about three times as long.
     precise_odds=True,

@@ -1,8 +1,6 @@
 """The moves of RegimePoisson, in the order in which a sweep makes them.
 
-A sweep is one iteration of the sampler. The number after a move is how many times it
-runs in a sweep, on average. The argument ``learned`` holds the posterior and the
-earlier draws to which the proposals are fitted.
+The number after a move is how many times it runs in a sweep, on average.
 """
 
 from collections.abc import Iterator
@@ -19,7 +17,7 @@ from ..mcmc.sweeps import Learned, Schedule, has_field, is_large, pilot_sweep
 from ..mcmc.target import Step, Target
 from .coefficient_moves import update_regime_block
 from .departures import Departures, Gradual
-from .label_moves import patch_birth_death, scan_boundary
+from .label_moves import patch_birth_death
 
 
 def _with_regimes(learned: Learned) -> Iterator[Step]:
@@ -41,59 +39,24 @@ def _with_regimes(learned: Learned) -> Iterator[Step]:
     yield from sweeps.mode_jump_steps(learned, 1 / 16 if panel else 1 / 6)
 
 
-def _without_regimes(learned: Learned) -> Iterator[Step]:
-    """Yield the moves of the model without regimes, on a small map."""
-    target, block = learned.target, partial(update_regime_block, learned.early)
-    yield from sweeps.parameter_steps(target, 1 / 6 if has_field(target) else 1 / 2)
-    yield sweeps.block_step(block, learned, 1 / 2)
-    yield from sweeps.field_steps(learned, 1 / 2)
-    if has_field(target):
-        yield sweeps.hyperparameter_step(learned, 1 / 3)
-    yield from sweeps.mode_jump_steps(learned, 1 / 16)
+def _small(learned: Learned) -> Iterator[Step]:
+    """Return the moves on a small map."""
+    if learned.target.partition.largest > 1:
+        return _with_regimes(learned)
+    return sweeps.unclustered_steps(
+        partial(update_regime_block, learned.early), learned
+    )
 
 
-def _large_with_regimes(learned: Learned) -> Iterator[Step]:
-    """Yield the moves of the model with a fixed number of regimes, on a large map.
-
-    Most of the time goes to moving the borders between the regimes.
-    """
-    target, block = learned.target, partial(update_regime_block, learned.early)
-    field = has_field(target)
-    yield Step("Swendsen-Wang", swendsen_wang, 1 / 4)
-    yield from sweeps.parameter_steps(target, 1 if field else 1 / 2)
-    if field and target.graph.times is None:
-        if target.partition.largest > 2:
-            yield sweeps.label_step(learned)
-        scan = partial(scan_boundary, learned.surrogate)
-        yield Step("boundary", scan, 2 if learned.marked else 1, needs_outliers=True)
-    else:
-        yield sweeps.label_step(learned, 2)
-    rate = 1 / 2 if field else 1
-    yield sweeps.block_step(block, learned, rate, preconditioned=field)
-    yield from sweeps.field_steps(learned)
-    if field:
-        yield from sweeps.large_field_steps(block, learned)
-    yield from sweeps.mode_jump_steps(learned, 1 / 64)
-
-
-def _large_without_regimes(learned: Learned) -> Iterator[Step]:
-    """Yield the moves of the model without regimes, on a large map."""
-    target, block = learned.target, partial(update_regime_block, learned.early)
-    field = has_field(target)
-    yield from sweeps.parameter_steps(target, 1 if field else 1 / 2)
-    rate = 1 / 3 if field else 1
-    yield sweeps.block_step(block, learned, rate, preconditioned=field)
-    yield from sweeps.field_steps(learned)
-    if field:
-        yield from sweeps.large_field_steps(block, learned)
+def _large(learned: Learned) -> Iterator[Step]:
+    """Return the moves on a large map, where the number of regimes is fixed."""
+    clustered = learned.target.partition.largest > 1
+    steps = sweeps.large_clustered_steps if clustered else sweeps.unclustered_steps
+    return steps(partial(update_regime_block, learned.early), learned)
 
 
 def _traces(target: Target, draws: Draws) -> dict[str, Array]:
-    """Return the extra quantities whose convergence is checked, by name.
-
-    Each is (chain, draw). They are the number of coefficients that vary over the map,
-    and the number of quadratic terms and interactions in the model.
-    """
+    """Return how many coefficients vary and how many curves there are, by name."""
     prior = target.joint_prior
     assert isinstance(prior, Departures)
     found: dict[str, Array] = {}
@@ -111,8 +74,8 @@ def _traces(target: Target, draws: Draws) -> dict[str, Array]:
 
 _SMALL = Schedule(
     "regimes",
-    _with_regimes,
-    vital=("block", "field", "outlier shares", "mode jump"),
+    _small,
+    vital=("block", "field", "outlier shares"),
     pilot=partial(pilot_sweep, partial(update_regime_block, True)),
     budget=1.2e9,
     traces=_traces,
@@ -120,18 +83,12 @@ _SMALL = Schedule(
 _LARGE = replace(
     _SMALL,
     name="large regimes",
-    sweep=_large_with_regimes,
+    sweep=_large,
     vital=("preconditioned block", "field", "outlier shares"),
     budget=5e8,  # It is lower because several models are run in turn.
 )
 
 
 def regime_schedule(target: Target) -> Schedule:
-    """Return the sampler's list of moves and run settings for the posterior ``target``.
-
-    They depend on whether the map is large, and on whether the model has regimes.
-    """
-    clustered = target.partition.largest > 1
-    if is_large(target):
-        return _LARGE if clustered else replace(_LARGE, sweep=_large_without_regimes)
-    return _SMALL if clustered else replace(_SMALL, sweep=_without_regimes)
+    """Return the sweep and the run settings that suit the size of the map."""
+    return _LARGE if is_large(target) else _SMALL

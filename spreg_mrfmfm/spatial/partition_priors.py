@@ -9,7 +9,7 @@ weight of the pairs of neighbours that share a cluster. Such a prior arises from
 mixture of K components, of which t hold areas.
 
 `Potts` is normalised for each K, after Green and Richardson (2002). The paper's own
-prior is ``mrfmfm.priors.MFM``.
+prior is ``mrfmfm.priors.MFM``. `Regions` is the Potts prior without strays.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,7 @@ class PartitionPrior(Protocol):
 
     largest: float  # The largest number of clusters that the prior allows.
     gamma: float  # The Dirichlet parameter of the weights, or inf for equal weights.
+    smallest: int  # The fewest areas that a component may hold.
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:
         """Return the log of the prior's factor for each number of ``clusters``.
@@ -101,10 +102,6 @@ class Counts:
         """Return the log factors and distributions for t = 0 to ``clusters`` or more.
 
         ``row(t)`` computes the pair for any t that is not yet in the table.
-
-        For t clusters, the factor is the part of the partition's prior that depends on
-        t, and the distribution is that of the number of empty mixture components. Both
-        results are indexed by t first.
         """
         factors, chances = known = self._known
         if clusters >= len(factors):
@@ -118,6 +115,7 @@ class OneCluster:
     """The partition prior of a model without clusters, in which K is always 1."""
 
     largest = gamma = 1.0
+    smallest = 0
 
     def log_count(self, clusters: Array, _: Array) -> Array:
         """Return the log prior of each number of ``clusters``: 0 for one, else -inf."""
@@ -149,7 +147,7 @@ class Potts:
     K_(t) is the falling factorial, and λ must be one of ``values``.
     """
 
-    gamma = np.inf
+    gamma, smallest = np.inf, 0
 
     def __init__(self, table: PottsTable, k_prior: Any, values: Array) -> None:
         self.table, self.k_prior, self.values = table, k_prior, np.unique(values)
@@ -158,26 +156,15 @@ class Potts:
         self._counts = Counts()
 
     def _column(self, smoothness: Array) -> Array:
-        """Return the position of each value of ``smoothness`` in the grid of λ.
-
-        λ is the smoothness, the strength with which the prior favours neighbours
-        sharing a cluster.
-        """
-        return np.searchsorted(self.values, smoothness)
+        """Return the position of each value of ``smoothness`` in the grid of λ."""
+        return np.searchsorted(self.values[:-1], smoothness)
 
     def _log_prior(self, components: int) -> Array:
-        """Return the log prior probability of this number of mixture ``components``.
-
-        The result has one entry for each value on the grid of the smoothness λ.
-        """
+        """Return the log prior of this number of ``components``, at each λ."""
         return log_k_prior(self.k_prior, np.full(len(self.values), components))
 
     def _masses(self, components: int) -> Array:
-        """Return log(p(K) / Z_K(λ)) as (K, λ), for K up to ``components`` at least.
-
-        p(K) is the prior probability of K mixture components. Z_K(λ) is the normalising
-        constant of the Potts model with K labels and interaction strength λ.
-        """
+        """Return log(p(K) / Z_K(λ)) as (K, λ), for K up to ``components`` at least."""
         masses = self._log_mass
         for k in range(len(masses), components + 1):
             row = self._log_prior(k)
@@ -201,13 +188,7 @@ class Potts:
         return np.arange(clusters, k[tail >= tail[0] + np.log(_LEFT_OUT)][-1] + 1)
 
     def _row(self, t: int) -> tuple[Array, Array]:
-        """Return the log prior factor for t clusters, and the law of K given t.
-
-        K is the number of mixture components, including empty ones. The factor is the
-        sum over K of p(K) K! / ((K - t)! Z_K(λ)), with one value for each λ on the
-        grid. The distribution is (K - t, λ). Z_K(λ) is the normalising constant of the
-        Potts model with K labels and interaction strength λ.
-        """
+        """Return the log factor (λ,) of t clusters, and p(K | t) as (K - t, λ)."""
         if t > self.largest:
             return np.full(len(self.values), -np.inf), np.ones((1, len(self.values)))
         k = self._window(t)
@@ -216,23 +197,12 @@ class Potts:
         return total, np.exp(terms - total)
 
     def log_count(self, clusters: Array, smoothness: Array) -> Array:
-        """Return log Σ_K p(K) K_(t) / Z_K(λ), for each number of clusters t and λ.
-
-        This is the factor of a partition's prior that depends on its number of
-        clusters. p(K) is the prior of the number of mixture components, and K_(t) is
-        the falling factorial. Z_K(λ) is the normalising constant of the Potts model
-        with K labels and interaction strength λ. ``smoothness`` holds λ.
-        """
+        """Return log Σ_K p(K) K_(t) / Z_K(λ), for each pair of t and λ."""
         factors, _ = self._counts.upto(clusters.max(), self._row)
         return factors[clusters, self._column(smoothness)]
 
     def log_mass(self, components: Array, smoothness: Array) -> Array:
-        """Return log(p(K) / Z_K(λ)) for each pair of K and λ.
-
-        p(K) is the prior probability of K mixture ``components``. Z_K(λ) is the
-        normalising constant of the Potts model with K labels and interaction strength
-        λ. ``smoothness`` holds λ.
-        """
+        """Return log(p(K) / Z_K(λ)) for each pair of K and λ."""
         return self._masses(int(components.max()))[components, self._column(smoothness)]
 
     def log_components(self, components: Array, smoothness: Array) -> Array:
@@ -240,10 +210,6 @@ class Potts:
 
         The factor Kⁿ cancels the equal mixture weights of 1 / K that the caller
         applies.
-
-        p(K) is the prior probability of K mixture ``components``. Z_K(λ) is the
-        normalising constant of the Potts model with K labels and interaction strength
-        λ. ``smoothness`` holds λ.
         """
         equal_weights = self.table.graph.n * np.log(components)
         return self.log_mass(components, smoothness) + equal_weights
@@ -255,11 +221,7 @@ class Potts:
     log_join = log_size
 
     def components(self, clusters: int, smoothness: Array) -> Array:
-        """Return the probability of j empty components, as (j, chain).
-
-        It is conditional on there being ``clusters`` mixture components that hold
-        areas, and on each chain's ``smoothness``.
-        """
+        """Return the probability of j empty components, as (j, chain)."""
         _, chances = self._counts.upto(clusters, self._row)
         return chances[clusters][:, self._column(smoothness)]
 
@@ -268,12 +230,35 @@ class Potts:
         return np.zeros(sizes.shape)
 
     def monte_carlo_error(self, clusters: Array, smoothness: Array) -> float:
-        """Return the largest standard error of log Z_K(λ) near the draws' K and λ.
-
-        Z_K(λ) is the normalising constant of the Potts model with K labels and
-        interaction strength λ. It is estimated by simulation. ``clusters`` and
-        ``smoothness`` are the posterior draws of the number of clusters and of λ.
-        """
+        """Return the largest standard error of log Z_K(λ) at the draws' K and λ."""
         values = np.unique(smoothness)
-        k = range(int(clusters.min()), int(min(clusters.max() + 1, self.largest)) + 1)
+        k = np.unique(clusters).tolist()
         return max(float(self.table.at(each, values)[1].max()) for each in k)
+
+
+class Regions(Potts):
+    """The Potts prior, given that every component holds ``smallest`` areas or more.
+
+    So K = t, and p(C, λ) ∝ exp(λ S(C)) p(t) t! / Z_t(λ) for the partitions that are
+    allowed. Without that condition, most of the prior's weight on two or more clusters
+    lies on maps where all areas but a few strays share a cluster.
+    """
+
+    def __init__(
+        self, table: PottsTable, k_prior: Any, values: Array, smallest: int
+    ) -> None:
+        super().__init__(table, k_prior, values)
+        self.smallest = smallest
+        self.largest = min(self.largest, table.graph.n // smallest)
+
+    def _window(self, clusters: int) -> Array:
+        """Return the one number of components that gives this many ``clusters``."""
+        return np.array([clusters])
+
+    def log_size(self, sizes: Array) -> Array:
+        """Return -inf for a cluster that is too small, and otherwise 0."""
+        return np.where((sizes > 0) & (sizes < self.smallest), -np.inf, 0.0)
+
+    def components(self, clusters: int, smoothness: Array) -> Array:  # noqa: ARG002
+        """Return the probability of having no empty component, which is 1."""
+        return np.ones((1, len(smoothness)))

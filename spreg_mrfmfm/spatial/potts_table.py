@@ -6,8 +6,8 @@ the path in both directions, so that their lags cancel. The integral is then adj
 match its two known ends: log Z_K is n log K at λ = 0, and tends to λ · (total edge
 weight) + (connected components) · log K as λ grows.
 
-The table is simulated from fixed seeds, for four values of K at a time when one of them
-is first needed. A process reuses it for the same graph.
+The table is simulated from fixed seeds, for each value of K when it is first
+needed. A process reuses it for the same graph.
 """
 
 import hashlib
@@ -20,13 +20,14 @@ from ..core.arrays import Array
 from ..core.graph import Graph
 
 _GROUP = 4  # This many values of K are simulated together, from one seed.
+_SHARED = 1000  # On a map of more areas, simulating them together saves nothing.
 _STRETCH = 20  # Errors are correlated, so they are pooled over this many steps.
 # The nodes are densest around this centre, in multiples of the phase transition's λ.
 _CENTRE, _WIDTH = 1.2, 0.6
 _MOST_MEMORY = 0.85  # An estimated autocorrelation is capped at this value.
 
 
-def _transition(graph: Graph, k: Array | int) -> Array:
+def transition(graph: Graph, k: Array | int) -> Array:
     """Return roughly the interaction strength at the Potts model's phase transition.
 
     The model has ``k`` labels on this graph. On a square lattice the true value is 14%
@@ -43,7 +44,7 @@ def _nodes(graph: Graph) -> Array:
     transition, and geometric in the tail.
     """
     frozen = (np.log(graph.n) + 12.0) / max(graph.weights.min(), 1e-9)
-    last = max(float(frozen / _transition(graph, 2)), 8.0)
+    last = max(float(frozen / transition(graph, 2)), 8.0)
     fine = np.expm1(np.linspace(0.0, np.log1p(last), 2000))
     rank = np.arctan((fine - _CENTRE) / _WIDTH) + 0.15 * np.log1p(fine)
     steps = np.ptp(rank) * np.clip(400_000 / graph.n, 75, 180)
@@ -69,7 +70,7 @@ def _walk(graph: Graph, nodes: Array, components: Array) -> Array:
     half = len(choices) // 2
     labels = rng.integers(choices, size=(len(choices), graph.n))
     labels[half:] = 0
-    path = np.outer((nodes[1:] + nodes[:-1]) / 2, _transition(graph, choices))
+    path = np.outer((nodes[1:] + nodes[:-1]) / 2, transition(graph, choices))
     path[:, half:] = path[::-1, half:]
     found = np.empty((3, *path.shape))
     cut, before, surplus = found
@@ -199,13 +200,14 @@ class PottsTable:
         store = _store(self._digest)
         store.update(self._rows)
         if k not in store:
-            group = k - (k - 2) % _GROUP + np.arange(_GROUP)
+            size = _GROUP if self.graph.n <= _SHARED else 1
+            group = k - (k - 2) % size + np.arange(size)
             walked = np.repeat(group, np.where(group == 2, self._pairs, 1))
             nodes = _nodes(self.graph)
             walks = _walk(self.graph, nodes, walked)
             for member in group.tolist():
                 own = walks[..., walked == member, :].reshape(*walks.shape[:3], -1)
-                path = nodes * _transition(self.graph, member)
+                path = nodes * transition(self.graph, member)
                 found = _bridge(self.graph, path, _controlled(own), member)
                 store[member] = np.vstack([path, found])
         self._rows.update(store)  # The rows then travel with this table to a worker.

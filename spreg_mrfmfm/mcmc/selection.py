@@ -1,0 +1,129 @@
+"""Find the number of clusters: by its posterior if possible, and otherwise by elpd_loo.
+
+The posterior of the number is known only if the chains cross between numbers. Where
+they do not, each number gets a run of its own, and one rule chooses among the runs:
+report the simplest model that the best one does not clearly beat. Only the model that
+would be reported is run until it converges. If it cannot, it is given up, and the rule
+is applied to the simpler ones.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from ..core.arrays import Array
+from .driver import Driver
+from .gap import Gap
+from .run import Plan, Run
+from .runner import Runner
+from .scores import Scores
+from .sweeps import Schedule, is_large
+
+Started = tuple[Runner, Run]  # A run, with the runner that can make it longer.
+_TRIAL = 4  # On a large map, a model's first run has 1 / _TRIAL of the planned draws.
+
+
+def begin(
+    driver: Driver, schedule: Schedule, plan: Plan, smoothness: Array, name: str
+) -> Started:
+    """Return a runner for the driver's target, and its first run after warm-up.
+
+    Unless the user chose the number of draws, this run may be shorter than planned.
+    """
+    single = driver.target.partition.largest == 1
+    # A short run often rules a model out, and one cluster leaves no labels to find.
+    share = (_TRIAL if is_large(driver.target) else 1 + single) if plan.extend else 1
+    first = replace(plan, burn=plan.burn // (1 + 3 * single), draws=plan.draws // share)
+    runner = Runner(driver, schedule, first, name)
+    (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
+    runner.plan = plan
+    return runner, run
+
+
+def crossing(runner: Runner, run: Run) -> tuple[Run, bool]:
+    """Extend a run whose number of clusters is free; return it, and whether it serves.
+
+    It does not if it cannot converge. A run of the user's own length has had no chance
+    to, and always serves.
+    """
+    while run.convergence.crossings and runner.may_extend(run):
+        run = runner.lengthen(run)
+    return run, not (runner.plan.extend and run.convergence.faults())
+
+
+class Candidate(NamedTuple):
+    """One of the models that are compared by ``elpd_loo``."""
+
+    name: str
+    clusters: int
+    scores: Scores
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The models that were compared by ``elpd_loo``, and the rule's verdict on them."""
+
+    candidates: tuple[Candidate, ...]  # The simplest is first.
+    # The positions of the models that would have been reported, had they converged.
+    failed: tuple[int, ...] = ()
+    # The posterior rules out this many of the simplest models: chains that were free to
+    # cross left them, and never came back.
+    abandoned: int = 0
+
+    @property
+    def best(self) -> Candidate:
+        """Return the best-scoring model that is simpler than any that failed."""
+        eligible = self.candidates[self.abandoned : min(self.failed, default=None)]
+        return max(eligible, key=lambda each: each.scores.elpd_loo)
+
+    @property
+    def plausible(self) -> list[Candidate]:
+        """Return the models that the best does not clearly beat, simplest first."""
+        best, left = self.best.scores, self.candidates[self.abandoned :]
+        return [c for c in left if not Gap.between(best, c.scores).wins]
+
+    @property
+    def reported(self) -> Candidate:
+        """Return the model that the rule chooses."""
+        return self.plausible[0]
+
+    @property
+    def given_up(self) -> list[Candidate]:
+        """Return the models that failed to converge, simplest first."""
+        return [self.candidates[j] for j in sorted(self.failed)]
+
+
+def select(
+    simple: Mapping[str, Callable[[], Started]],
+    larger: Mapping[str, Callable[[], Started]],
+    abandoned: int = 0,
+) -> tuple[Selection, dict[str, Run]]:
+    """Compare models by ``elpd_loo``; return the verdict, and each model's run by name.
+
+    Both arguments hold functions that start a model's run, by name and simplest first.
+    All the ``simple`` models are tried. The ``larger`` ones have one more cluster each,
+    and are tried for as long as the last was clearly better than the number before it.
+    ``abandoned`` is as in `Selection`.
+    """
+    started = {name: start() for name, start in simple.items()}
+    ladder, waiting = [next(iter(simple))], list(larger)
+    failed: tuple[int, ...] = ()
+    while True:
+        runs = {name: run for name, (_, run) in started.items()}
+        before, last = (runs[name].scored[0] for name in (ladder[:1] + ladder)[-2:])
+        gains = len(ladder) < abandoned + 2 or Gap.between(last, before).wins
+        if waiting and gains and not failed:
+            ladder.append(name := waiting.pop(0))
+            started[name] = larger[name]()
+            continue
+        each = (Candidate(k, v.target.fewest, v.scored[0]) for k, v in runs.items())
+        selection = Selection(tuple(each), failed, abandoned)
+        runner, run = started[name := selection.reported.name]
+        if runner.may_extend(run):
+            # A short run overstates its score, so the choice is then made again.
+            started[name] = runner, runner.settled(run)
+        elif runner.plan.extend and run.convergence.faults() and name != ladder[0]:
+            failed += (list(runs).index(name),)
+            abandoned *= failed[-1] > abandoned
+        else:
+            return selection, runs

@@ -1,0 +1,73 @@
+"""Find the number of clusters of the default model, at one λ or with λ learned."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..inputs import plural
+from ..mcmc.driver import Driver
+from ..mcmc.run import Plan, Run
+from ..mcmc.runner import Runner
+from ..mcmc.selection import Selection, Started, begin, crossing, select
+from ..mcmc.sweeps import is_large
+from .model import held_to
+from .sweep import mrfmfm_schedule
+
+MOST_CLUSTERS = 10  # No larger number is tried. The user may still fix one.
+# Each further number costs a pilot run, so the higher limit on the number of clusters
+# is tried only if more than the share ``_AT_LIMIT`` of the draws reach the lower.
+_LIMITS, _AT_LIMIT = (3, 5), 0.25
+
+
+def _crowded(run: Run, share: float) -> bool:
+    """Return whether over this ``share`` of the draws are held back by the limit."""
+    limit = run.target.most
+    reached = (run.draws.clusters >= limit).mean() > share
+    return bool(reached and limit < run.target.partition.largest)
+
+
+def _by_posterior(driver: Driver, plan: Plan, smoothness: Array) -> tuple[Run, bool]:
+    """Return a run whose number of clusters is free, and whether it can be reported."""
+    target = driver.target
+    limits = [k for k in _LIMITS if k > target.fewest] or [target.fewest]
+    for most in limits if target.partition.smallest else [np.inf]:
+        own = replace(driver, target=replace(target, most=most))
+        runner = Runner(own, mrfmfm_schedule(target, True), plan)
+        (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
+        if most == limits[-1] or not _crowded(run, 0.5):
+            run, serves = crossing(runner, run)
+            if not (serves and _crowded(run, _AT_LIMIT)):
+                return run, serves
+    return run, False
+
+
+def search(
+    driver: Driver, plan: Plan, smoothness: Array, fixed: int | None
+) -> tuple[Run, Selection | None]:
+    """Return the run to report, and the comparison of numbers if one was needed.
+
+    ``smoothness`` holds the one value of λ, and ``fixed`` is the user's ``n_clusters``.
+    """
+    target = driver.target
+
+    def start(clusters: int) -> Started:
+        """Start a run with this many clusters."""
+        own = replace(driver, target=held_to(target, clusters))
+        schedule = mrfmfm_schedule(own.target, True)
+        return begin(own, schedule, plan, smoothness, plural(clusters, "cluster"))
+
+    if fixed:
+        return Runner.settled(*start(fixed)), None
+    abandoned = 0
+    if not is_large(target):
+        run, serves = _by_posterior(driver, plan, smoothness)
+        if serves:
+            return run, None
+        abandoned = int(run.draws.clusters.min()) - target.fewest
+    most = int(min(max(MOST_CLUSTERS, target.fewest), target.partition.largest))
+    numbers = range(target.fewest, most + 1)
+    first, *rest = ((plural(k, "cluster"), partial(start, k)) for k in numbers)
+    selection, runs = select(dict([first]), dict(rest), abandoned)
+    return runs[selection.reported.name], selection
