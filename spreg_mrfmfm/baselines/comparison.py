@@ -55,15 +55,14 @@ class Comparison:
     for instance with other seeds, priors or weights, to make a sensitivity table. Their
     rows are matched by ids or index, in any order.
 
-    The summary judges the gap between two scores by its standard error, which is
-    computed from the differences area by area. A gap of over two standard errors is
-    called clear. A gap of one to two is weak evidence, and may well be chance. A
-    smaller gap is called a tie.
+    The summary calls a gap between two scores clear if it is over 4, and over twice its
+    standard error, which is computed from the differences area by area. ``check`` and
+    the choice of a model on a large map follow the same rule.
 
     One badly predicted area can make the standard error as large as the gap. So if a
     few areas make over half of a gap, and each adds more than 4 to it, the summary
-    names them and judges the gap in the other areas. "A few" means at most five, and
-    at most one area in twenty.
+    names them and also gives the gap in the other areas. "A few" means at most five,
+    and at most one area in twenty.
 
     Parameters
     ----------

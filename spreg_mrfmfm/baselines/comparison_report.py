@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..inputs import Inputs, few, plural
-from ..mcmc.gap import Gap
+from ..mcmc.gap import LEAST_GAIN, RULE, Gap
 from ..results import summary, text_layout
 from ..results.canvas import Style, as_text, map_axes, new_axes
 from ..results.fit import Fit
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _JUMP = 8.0  # A bar that is so many times longer than the next one is cut off.
-_SHORTEST = 4.0  # A shorter bar counts as this long, so that ties cut nothing off.
 _BASELINES = (
     *("glm", "no regimes", "mrfmfm", "paper", "mfm"),
     *("car", "bym", "lgp", "svc", "gwr"),
@@ -29,13 +28,12 @@ _HEADS = ["Model", "elpd_loo", "S.E.", "Difference", "Paired S.E."]
 
 
 def _strength(gap: Gap) -> str:
-    """Return a sentence that says whether chance could explain ``gap``.
-
-    ``gap`` is the difference between two models' leave-one-out scores.
-    """
+    """Return a sentence that says whether chance could explain ``gap``."""
     error = f"its standard error ({gap.error:.1f})"
-    if abs(gap.size) > 2 * gap.error:
+    if gap.clear:
         return f"That is over twice {error}, so it is a clear difference."
+    if abs(gap.size) <= LEAST_GAIN:
+        return f"A gap of up to {LEAST_GAIN:.0f} is negligible, so treat them as tied."
     if abs(gap.size) > gap.error:
         return f"That is less than twice {error}, so it may well be chance."
     return f"That is within {error}, so treat them as tied."
@@ -53,8 +51,8 @@ def _apart(inputs: Inputs, gap: Gap, best: str, other: str) -> str:
         f"{plural(count, inputs.unit)} ({few(inputs.row_names[gap.few])}) "
         f"{'makes' if count == 1 else 'make'} {share} of {best}'s lead of "
         f"{gap.size:.1f} over {other}. In the other {inputs.unit}s "
-        f"{best if rest.size >= 0 else other} is ahead by {abs(rest.size):.1f}. "
-        f"{_strength(rest)}"
+        f"{best if rest.size >= 0 else other} is ahead by {abs(rest.size):.1f}, with "
+        f"a standard error of {rest.error:.1f}."
     )
 
 
@@ -77,10 +75,9 @@ def verdict(fits: Mapping[Any, Fit], key: Any) -> list[str]:
     baseline = best != ours and best.strip('"') in _BASELINES
     lead = f"{'The baseline ' * baseline}{best} has the highest elpd_loo"
     text = f"{lead}, ahead of {other} by {gaps[other].size:.1f}."
-    if not len(gaps[other].few):
-        text += f" {_strength(gaps[other])}"
-    rest = [name for name in names[1:] if not len(gaps[name].few)]
-    if far := [name for name in rest if gaps[name].size > 2 * gaps[name].error]:
+    text += f" {_strength(gaps[other])}"
+    rest = names[1:]
+    if far := [name for name in rest if gaps[name].wins]:
         text += f" {best} is clearly ahead of {listed(far, len(far))}."
     if near := [name for name in rest if name not in far]:
         text += f" {best}'s lead over {listed(near, len(near))} may be chance."
@@ -111,6 +108,7 @@ def _notes(fits: Mapping[Any, Fit], ours: Any) -> Iterator[str]:
         "is better. LPML, WAIC and RMSE use each area's own count, so they cannot rank "
         "different kinds of model. Moran's I measures the residuals' spatial pattern."
     )
+    yield RULE
     if ours != "mfm" and fits.get("mfm") is fits[ours]:
         yield f"mfm is {ours} itself, because that fit already has a smoothness of 0."
     if "gwr" in fits:
@@ -175,7 +173,7 @@ def ranking(notes: pd.Series, fits: Mapping[Any, Fit], ours: Any, ax: Any) -> "A
     # The axis stops before any bar so long that the shorter ones could not be read.
     bars = np.sort([gap.size + 2 * gap.error for gap in gaps.values()])
     bars = bars[bars > 0]
-    jumps = np.flatnonzero(bars[1:] > _JUMP * np.maximum(bars[:-1], _SHORTEST))
+    jumps = np.flatnonzero(bars[1:] > _JUMP * np.maximum(bars[:-1], LEAST_GAIN))
     reach = float(bars[jumps[0]] if len(jumps) else bars.max(initial=1.0))
     left, right = -1.08 * reach, 0.05 * reach
     ax.axvline(0.0, color="0.6", linestyle=":")

@@ -16,8 +16,9 @@ from ..core.graph import Graph, arrange
 from ..core.numerics import accept, solve
 from ..core.parallel import Seed, entropy, progress_bar
 from ..inputs import Inputs
-from ..likelihood.coefficient_priors import vague_prior
+from ..likelihood.coefficient_priors import Normal, vague_prior
 from ..likelihood.regression import Regression
+from ..likelihood.separation import anchored
 from ..mcmc.convergence import diagnose
 from ..mcmc.draws import Draws
 from ..mcmc.driver import Driver
@@ -33,6 +34,7 @@ from ..results.fit import Sampled, averages
 from ..results.model import SampledModel
 from ..results.options import Running, Sampling
 from ..results.posterior import Posterior, level_in_constant
+from ..results.terms import Terms
 from ..spatial.effects import Effects, Field, Shift, Values
 from ..spatial.partition_priors import OneCluster
 
@@ -128,7 +130,9 @@ def shift_coefficients(
 
 def unclustered_target(areas: Areas, graph: Graph, effects: Effects) -> Target:
     """Return the posterior of one regression for the whole map, under a vague prior."""
-    regression = Regression.build(areas, vague_prior(areas))
+    vague = vague_prior(areas)
+    prior = Normal(*anchored(vague.mean, vague.scale, areas))
+    regression = Regression.build(areas, prior)
     return Target(regression, graph, OneCluster(), effects)
 
 
@@ -171,7 +175,7 @@ def fit_unclustered(
         if values.ndim == 2:  # It is a hyperparameter, whose name may be taken.
             traces[f"{name} (effects)" if name in traces else name] = values
     figures = diagnose(traces)
-    posterior = Posterior(target, run.draws, place)
+    posterior = Posterior(target, run.draws, place).with_terms(Terms(inputs))
     return Sampled(
         inputs=inputs,
         title=title,

@@ -13,10 +13,13 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.numerics import capped_exp, chunks
 from ..likelihood.area_outliers import AreaOutliers
-from ..likelihood.outliers import FALSE_ZERO, WIDE_SHAPE, WILD, Contaminated
+from ..likelihood.outliers import FALSE_ZERO, LOG_SCALES, WIDE_SHAPE, WILD, Contaminated
 from ..likelihood.poisson import Poisson
+from ..spatial.effects import Field
 from .draws import Draws
 from .target import Target
+
+FLAGGED = 0.5  # A count is reported as an outlier above this probability.
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Outlying:
 
     chance: Array  # The probability that the count is wild or a false zero.
     false_zero: Array  # The probability that it is a false zero.
-    expected: Array  # The mean that it would have had, given that it is an outlier.
+    expected: Array  # What the other counts predict for it; NaN unless it is flagged.
 
     def take(self, rows: Array) -> "Outlying":
         """Return the summary of the selected ``rows``."""
@@ -53,12 +56,11 @@ def draw_outliers(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
     count, rows, periods = len(draws.labels), target.graph.rows, regression.periods
     wild, unreported = (np.empty((count, rows), kind) for kind in (np.float32, bool))
     lasting = np.zeros((count, target.graph.n * (periods > 1)), np.float32)
-    totals = np.zeros((3, rows))
+    totals = np.zeros((2, rows))
     for part in chunks(count, rows, 30_000):
         state = draws.select(part).as_state()
         law = target.likelihood(state)
         eta = law.offset + target.linear(state)
-        means = capped_exp(eta)
         logs = np.zeros(1)
         if isinstance(law, AreaOutliers):
             lasting[part] = own = law.draw_outliers(rng, eta)["area_excess"]
@@ -70,17 +72,40 @@ def draw_outliers(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
         unreported[part] = level < chances[FALSE_ZERO]
         kinds = np.add(level < odd, unreported[part], dtype=np.int8)
         wild[part] = law.given_kinds(kinds).multipliers(rng, eta)[0]
-        odd = np.maximum(odd, np.where(logs == 0, 1e-12, 1.0))
-        totals[[0, 2]] += odd.sum(0), (odd * means).sum(0)
-        totals[1] += chances[FALSE_ZERO].sum(0)
+        totals += np.maximum(odd, logs != 0).sum(0), chances[FALSE_ZERO].sum(0)
     if periods > 1:  # an area without any count is predicted as a new one is
         unseen = ~regression.observed.reshape(-1, periods).any(1)
         share = draws.outliers["share_lasting"]
         lasting[:, unseen] = _from_prior(rng, share, (unseen.sum(),))
     drawn = {"wild": wild, "unreported": unreported}
     drawn |= {"area_excess": lasting} if periods > 1 else {}
-    outlying = Outlying(totals[0] / count, totals[1] / count, totals[2] / totals[0])
-    return replace(draws, outliers=shares_of(draws) | drawn), outlying
+    draws = replace(draws, outliers=shares_of(draws) | drawn)
+    (chance, false_zero), expected = totals / count, np.full(rows, np.nan)
+    if len(flagged := np.flatnonzero((chance > FLAGGED) & regression.observed)):
+        expected[flagged] = _expected(target, draws, flagged)
+    return draws, Outlying(chance, false_zero, expected)
+
+
+def _expected(target: Target, draws: Draws, rows: Array) -> Array:
+    """Return the count (row,) that the other rows predict for each outlier in ``rows``.
+
+    The row's effect comes from its prior given the other effects. Only the draws in
+    which it is an outlier are used, since in the rest its count has pulled the fit.
+    The result is their median: an area on a border can be too high for one cluster and
+    too low for the other, and the mean of the two can be the very count.
+    """
+    logs = np.empty((len(draws.labels), len(rows)))
+    for part in chunks(len(logs), target.graph.rows, 300_000):
+        state = draws.select(part).as_state()
+        eta = target.regression.poisson.offset + target.linear(state)
+        if isinstance(target.effects, Field):
+            level = state.shared.get("level", 0.0)
+            values = state.effects | {"field": state.effects["field"] + level}
+            mean, precision = target.effects.conditional(values, target.graph.whole)
+            eta += mean - level + 0.5 / precision
+        logs[part] = eta[:, rows]
+    odd = (excess(draws, rows, target.regression.periods) != 0) | ~reported(draws, rows)
+    return capped_exp(np.nanmedian(np.where(odd | ~odd.any(0), logs, np.nan), axis=0))
 
 
 def excess(draws: Draws, rows: Array, periods: int) -> Array:
@@ -89,6 +114,21 @@ def excess(draws: Draws, rows: Array, periods: int) -> Array:
     total = values["wild"][:, rows].astype(float) if values else np.zeros(1)
     by_area = values.get("area_excess")
     return total if by_area is None else total + by_area[:, rows // periods]
+
+
+def typical(draws: Draws, rows: Array, periods: int) -> Array:
+    """Return a mask (draw, row) of the draws that a row's estimates average over.
+
+    The multiplier's prior has a mean of 12, which it owes to rare, huge values. Where
+    the count cannot rule those out, they would decide the posterior mean. So a draw is
+    left out if its multiplier is nearer to a higher scale than to the row's median.
+    """
+    if not draws.outliers:
+        return np.ones(1, bool)
+    logs = excess(draws, rows, periods)
+    middle, raised = np.zeros(len(rows)), (logs > 0).mean(0) >= 0.5
+    middle[raised] = np.median(logs[:, raised], axis=0)
+    return logs <= middle + LOG_SCALES[1] / 2
 
 
 def reported(draws: Draws, rows: Array) -> Array:

@@ -77,6 +77,8 @@ class Curves:
     centres: Array  # (column,); the means of the design's columns.
     spreads: Array  # (column,); their sds.
     levels: Array  # (curve,); each curve's mean over the fitted rows.
+    # (column,); the share of a dummy's range that clipping leaves; NaN for the others.
+    secants: Array
 
     @classmethod
     def of(cls, design: Array, barred: Sequence[bool] | Array) -> "Curves":
@@ -94,7 +96,9 @@ class Curves:
         values = np.array([len(np.unique(column)) for column in design.T])
         kept = (pairs[0] != pairs[1]) | (values[pairs[0]] >= _FEWEST_VALUES)
         pairs = pairs[:, kept & ~_already_there(scores, pairs)[0]]
-        return cls(pairs, centres, spreads, _curves(scores, pairs).mean(0))
+        left = np.ptp(scores.clip(-_PRODUCT_REACH, _PRODUCT_REACH), axis=0)
+        secants = left / np.where(values == 2, np.ptp(scores, axis=0), np.nan)
+        return cls(pairs, centres, spreads, _curves(scores, pairs).mean(0), secants)
 
     def __len__(self) -> int:
         """Return the number of quadratic terms and interactions."""
@@ -107,6 +111,25 @@ class Curves:
         They are in the order of those terms, which come before the interactions.
         """
         return self.pairs[0][self.pairs[0] == self.pairs[1]]
+
+    def slopes(self, design: Array, coefficients: Array) -> Array:
+        """Return what the curves add to each slope, as (draw, row, column).
+
+        ``coefficients`` is (draw, curve). A dummy's slope is that of the line between
+        its two values.
+        """
+        scores = (design - self.centres) / self.spreads
+        clipped = scores.clip(-_PRODUCT_REACH, _PRODUCT_REACH)
+        rises = np.where(np.isnan(self.secants), scores == clipped, self.secants)
+        bends = 2.0 * scores.clip(-_BEND_REACH, _BEND_REACH)
+        added = np.zeros((len(coefficients), *design.shape))
+        for j in np.unique(self.pairs):
+            own = (self.pairs == j).any(0)
+            others = self.pairs[:, own].sum(0) - j
+            by_curve = clipped[:, others] * rises[:, [j]]
+            by_curve[:, others == j] = bends[:, [j]]
+            added[..., j] = coefficients[:, own] @ by_curve.T / self.spreads[j]
+        return added
 
     def __call__(self, design: Array) -> Array:
         """Return ``design`` with its quadratic terms and interactions appended.

@@ -72,13 +72,19 @@ class RegimePoisson(ClusteredModel):
     curvature : bool, default True
         Allow a curved effect (a bend) for each continuous covariate, and an interaction
         (a product) for each pair of covariates. These are the same in all regimes, and
-        are included only if the data support them. The slopes are then those at the
-        covariates' means. A column that is itself a product, a power or a spline gets
+        are included only if the data support them. The coefficients are then the
+        slopes at the covariates' means, and ``local_betas`` has those at each area's
+        own covariates. A column that is itself a product, a power or a spline gets
         neither, and above 30 covariates there are no products.
     gradual : bool, default True
         Weigh regimes against slopes that change smoothly over the map. With False, they
         are weighed against constant slopes alone, and a smooth change can be mistaken
         for regimes.
+    departure_scale : pair of float, default (0.1, 0.5)
+        The range of the prior of s, the sd by which a coefficient departs from its
+        common value, as a log rate ratio for a rise of one sd in the covariate. s is
+        log-uniform over the range, with a thin tail above it. The Bayes factors depend
+        on this prior, so refit with a lower and a higher range to see by how much.
     draws : int, optional
         The number of draws that each chain keeps. By default the run is made longer
         until the chains agree, and each keeps at most 800. If you give a number, the
@@ -193,6 +199,7 @@ class RegimePoisson(ClusteredModel):
         outliers: bool = True,
         curvature: bool = True,
         gradual: bool = True,
+        departure_scale: tuple[float, float] = (0.1, 0.5),
         draws: int | None = None,
         burn: int | None = None,
         thin: int | None = None,
@@ -280,9 +287,9 @@ class RegimePoisson(ClusteredModel):
         ``"either"``, a line shows the regimes' border. Up to four slopes share the
         axes, and `plot_coefficients` maps any other.
 
-        A panel's map is the same in every period, so ``time`` only picks the period
-        whose outliers are marked. ``cmap`` and other keywords are as for GeoPandas'
-        ``plot``.
+        A panel's map shows the slopes of each area's last period, and ``time`` only
+        picks the period whose outliers are marked. ``cmap`` and other keywords are as
+        for GeoPandas' ``plot``.
         """
         periods_shown(self._fit, time)
         style = Style.of(cmap, keywords)

@@ -12,7 +12,9 @@ from ..results.canvas import Style
 from ..results.phrases import SURE, probability
 from ..results.plots import Classes, painted, with_doubts
 from ..results.rate_ratios import steps
+from ..results.tables import latest_rows
 from ..results.web_map import Slopes
+from .curve_sentences import sure_curves
 from .record import Regimes
 from .sentences import NO_VARIATION, in_a_title
 
@@ -31,7 +33,8 @@ def regimes_title(fit: Regimes) -> str:
     """Return the title of the map of the regimes."""
     title, name = "Regimes of", fit.inputs.name_y
     if fit.finding == "constant" and (fit.hypotheses or fit.candidates):
-        title = f"{NO_VARIATION.capitalize()}:\none regression for"
+        beyond = "\nbeyond what the covariates explain" * bool(len(sure_curves(fit)))
+        title = f"{NO_VARIATION.capitalize()}{beyond}:\none regression for"
     elif len(fit.betas) == 1:
         title = "No regimes reported for"
     elif fit.finding == "either":
@@ -62,7 +65,7 @@ def _classes(fit: Regimes, j: int, as_ratios: bool, cmap: Any = None) -> Classes
     from matplotlib.ticker import MaxNLocator
 
     values, step = fit.local[:, j], steps(fit)[j]
-    centre = values[fit.inputs.areas.firsts].mean()
+    centre = values[latest_rows(fit)].mean()
     reach = max(np.abs(values - centre).max(), _LEAST_REACH / step)
     ends = centre + np.array([-reach, reach])
     if as_ratios:
@@ -74,11 +77,13 @@ def _classes(fit: Regimes, j: int, as_ratios: bool, cmap: Any = None) -> Classes
         edges = shown = np.array(locator.tick_values(*ends))
     used, codes = np.unique(np.searchsorted(edges[1:-1], values), return_inverse=True)
     names = [f"{low:g} to {high:g}" for low, high in pairwise(shown)]
-    middles = ((edges[1:] + edges[:-1]) / 2 - centre) / reach
-    colours = (cmap or colormaps["PuOr_r"])(0.5 + 0.4 * middles.clip(-1.0, 1.0))
+    # Colours go by the number of classes from the average's, so no two look alike.
+    away = used - np.searchsorted(edges[1:-1], centre)
+    depth = 0.12 + 0.33 * np.abs(away) / max(np.abs(away).max(), 3)
+    colours = (cmap or colormaps["PuOr_r"])(0.5 + np.sign(away) * depth)
     if cmap is None:
-        colours[np.abs(middles).argmin(), :3] = 0.9  # White would hide a point.
-    return codes, [names[k] for k in used], colours[used]
+        colours[away == 0, :3] = 0.9  # White would hide a point.
+    return codes, [names[k] for k in used], colours
 
 
 def web_layers(fit: Regimes) -> Slopes:
@@ -108,6 +113,7 @@ def _map_slope(
     cmap = None if style.cmap is None else style.colour_map()
     codes, names, colours = _classes(fit, j, True, cmap)
     key = f"Rate ratio for\na rise of {steps(fit)[j]:.3g}"
+    codes = codes[latest_rows(fit)][fit.inputs.areas.owners]
     ax = painted(fit, ax, style, title, colours[codes], (key, names, colours))
     frame = canvas.map_axes(fit, ax, style)[0]
     unclear = unclear & ~(frame.geometry.is_empty | frame.geometry.isna()).to_numpy()
@@ -120,6 +126,20 @@ def _map_slope(
     return outlier_report.mark(fit, ax, style, time)
 
 
+def _ranked(fit: Regimes) -> tuple[list[int], list[int]]:
+    """Return the slopes that the summary says may vary, and then all that could.
+
+    Both lists start with the likeliest, by the probabilities that the summary gives.
+    """
+    changing = fit.changing
+    views = [changing, fit.differing] if len(fit.betas) > 1 else [changing]
+    chances = np.max([view.given for view in views], axis=0)
+    likely = {j for view in views for j in view.likely.tolist()}
+    by_chance = np.argsort(-(chances if likely else views[-1].given), kind="stable")
+    order = [j for j in by_chance.tolist() if changing.allowed[j]]
+    return [j for j in order if j in likely], order
+
+
 def slopes(fit: Regimes, ax: Any, style: Style, time: Any) -> "Axes":
     """Map the slopes that probably vary, and return the axes.
 
@@ -127,9 +147,9 @@ def slopes(fit: Regimes, ax: Any, style: Style, time: Any) -> "Axes":
     inset.
     """
     canvas.geometry_of(fit)
-    likely, names = fit.changing.likely, fit.inputs.name_x
-    shown = likely[:_MOST_MAPS] if len(likely) else fit.changing.moved(0.0)[:1]
-    unclear = fit.posterior.prob_apart(fit.inputs.areas.firsts) < SURE
+    (likely, order), names = _ranked(fit), fit.inputs.name_x
+    shown = likely[:_MOST_MAPS] or order[:1]
+    unclear = fit.posterior.prob_apart(latest_rows(fit)) < SURE
     if len(shown) == 1:
         (j,) = shown
         title = f"Effect of {names[j]} on {fit.inputs.name_y}"

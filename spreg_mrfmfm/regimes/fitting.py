@@ -30,7 +30,7 @@ from .bends import Curves
 from .departures import Departures, Gradual
 from .hypothesis_runs import HypothesisRuns, Outcome
 from .influence import influence
-from .priors import RegimePrior, unit_steps
+from .priors import RegimePrior, check_scales, unit_steps
 from .record import Mixed, RegimePosterior, Regimes
 from .selection_by_loo import select_by_loo
 
@@ -48,6 +48,7 @@ class RegimeOptions(Clustering):
     n_clusters: int | None
     curvature: bool
     gradual: bool
+    departure_scale: tuple[float, float]
 
     def __post_init__(self) -> None:
         """Raise an error if an option is invalid."""
@@ -55,6 +56,7 @@ class RegimeOptions(Clustering):
         check_choice("constant_regi", self.constant_regi, ("many", "one"))
         check_flag("curvature", self.curvature)
         check_flag("gradual", self.gradual)
+        object.__setattr__(self, "departure_scale", check_scales(self.departure_scale))
         if self.n_clusters is not None:
             count = check_whole("n_clusters", self.n_clusters, 1)
             object.__setattr__(self, "n_clusters", count)
@@ -198,6 +200,7 @@ def _modal_regimes(draws: Draws, fewest: int, _: Array) -> Array:
 def fit_regimes(inputs: Inputs, options: RegimeOptions, prior: RegimePrior) -> Regimes:
     """Fit the regime model, and return the record of its results."""
     free, plan = options.free(inputs), options.plan(len(inputs.index), 2)
+    prior = replace(prior, scales=options.departure_scale)
     barred = np.array(inputs.derived) | (not options.curvature)
     curves = Curves.of(inputs.areas.observed_design, barred)
     areas, graph, place = arrange(inputs.areas)
@@ -251,6 +254,7 @@ def fit_regimes(inputs: Inputs, options: RegimeOptions, prior: RegimePrior) -> R
         varies=_prob_varying(outcome.regimes, free),
         changes=_prob_varying(outcome.gradual, slopes),
         curves=curves,
+        scales=prior.scales,
         influence=falls[0, place],
         area_influence=falls[1, place],
     )

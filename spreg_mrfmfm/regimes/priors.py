@@ -1,15 +1,18 @@
 """The priors of the regime model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..core.arrays import Areas, Array
+from ..core.checks import check_positive
 from ..core.graph import Graph
 from ..core.numerics import logsumexp
 from ..likelihood.coefficient_priors import Normal, standardising
 from ..likelihood.regression import Regression
+from ..likelihood.separation import anchored
 from ..mrfmfm.priors import default_prior
 from ..spatial.partition_priors import Potts
 from ..spatial.potts_table import PottsTable
@@ -20,7 +23,30 @@ from .gradual import Surfaces, smooth_patterns
 MOST_REGIMES = 5  # The user may still fix a larger number.
 _SMOOTHNESS_GRID = 121  # The number of values that λ may take.
 _SCALE_STEP = 1.25  # The ratio of successive values of s, the scale of the departures.
-_LARGEST_SCALE = 3.5
+_TAIL = 7.0  # The grid of s ends at this multiple of the top of its range.
+_SCALE_LIMITS = (0.001, 10.0)
+
+
+def check_scales(scales: Any) -> tuple[float, float]:
+    """Return ``departure_scale`` as two floats, or raise unless it is a valid range."""
+    if (
+        isinstance(scales, str)
+        or not np.iterable(scales)
+        or len(ends := [*scales]) != 2
+    ):
+        raise TypeError(
+            "departure_scale must be a pair of numbers, such as (0.1, 0.5), not "
+            f"{scales!r:.60}."
+        )
+    low, high = (check_positive("Each of departure_scale", end) for end in ends)
+    least, most = _SCALE_LIMITS
+    if not least <= low < high <= most:
+        raise ValueError(
+            f"departure_scale must be two rising numbers between {least:g} and "
+            f"{most:g}, such as (0.1, 0.5), not ({low:g}, {high:g}). They are log rate "
+            "ratios for a rise of one sd."
+        )
+    return low, high
 
 
 class Regional(Potts):
@@ -135,7 +161,7 @@ class RegimePrior:
         (``surfaces``). The ordinary coefficients have a normal version of the default
         prior of the paper's model.
         """
-        mean, scale, _ = default_prior(areas).standardised()
+        mean, scale = anchored(*default_prior(areas).standardised()[:2], areas)
         added = np.repeat([self.curve, 1.0], [len(curves), len(surfaces)])
         prior = Normal(np.pad(mean, (0, len(added))), block_diag(scale, np.diag(added)))
         design = np.hstack([curves(areas.design), surfaces.columns(areas.design)])
@@ -150,7 +176,7 @@ class RegimePrior:
         """
         floor, ceiling = np.log(self.scales)
         step = np.log(_SCALE_STEP)
-        logs = np.arange(floor + step / 2, np.log(_LARGEST_SCALE), step)
+        logs = np.arange(floor + step / 2, ceiling + np.log(_TAIL), step)
         chances = np.minimum(2.0 * (ceiling - logs), 0.0)
         return np.exp(logs), chances - logsumexp(chances)
 

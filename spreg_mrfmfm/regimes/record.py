@@ -45,21 +45,26 @@ class RegimePosterior(Posterior):
         own += self.target.surfaces.changes(self._smooth_terms, areas, weights)
         return found
 
-    def local_slopes(self, rows: Array) -> Array:
-        """Return the coefficients of a few rows, as (draw, row, coefficient)."""
-        return np.hstack([local for _, local in self.at(rows).local_draws()])
+    def _as_slopes(self, local: Array, rows: Array) -> Array:
+        """Return the coefficients of ``rows`` as slopes, with those of the curves."""
+        curves = self.coefficients[:, 0, local.shape[-1] :]
+        if self.terms is not None and curves.any():
+            local += cast(Curves, self.basis).slopes(self.terms.design[rows], curves)
+        return super()._as_slopes(local, rows)
+
+    def average_slopes(self, rows: Array) -> Array:
+        """Return the average of the slopes of ``rows``, as (draw, coefficient)."""
+        return np.sum([each.sum(1) for each in self.slope_draws(rows)], 0) / len(rows)
 
     def prob_apart(self, rows: Array) -> Array:
-        """Return how surely each local coefficient differs from the map's average.
+        """Return how surely each slope of ``rows`` differs from their average.
 
         The result is (row, coefficient). It is the probability of lying above the
         average or that of lying below, whichever is larger. Each draw is compared with
         its own average, so a draw with constant slopes counts for neither side.
         """
-        sizes = self.draws.sizes[:, None] / self.target.graph.n
-        average, chances = sizes @ self.coefficients, []  # A surface averages 0.
-        for _, local in self.at(rows).local_draws():
-            centre = average[..., : local.shape[-1]]
+        centre, chances = self.average_slopes(rows)[:, None], []
+        for local in self.slope_draws(rows):
             sides = np.sign(local - centre) * ~np.isclose(local, centre, 1e-10, 0.0)
             chances.append(np.maximum((sides > 0).mean(0), (sides < 0).mean(0)))
         return np.vstack(chances)
@@ -84,11 +89,7 @@ class Varying(NamedTuple):
 
     @property
     def chances(self) -> Array:
-        """Return the posterior probability that each coefficient varies over the map.
-
-        The result is (coefficient,). Unlike ``given``, it does not assume that some
-        coefficient varies.
-        """
+        """Return each coefficient's probability of varying, without any condition."""
         return self.weight * self.given
 
     def moved(self, factor: float) -> Array:
@@ -103,20 +104,12 @@ class Varying(NamedTuple):
 
     @property
     def likely(self) -> Array:
-        """Return the positions of the coefficients whose odds of varying tripled.
-
-        These are the coefficients whose posterior odds of varying over the map are at
-        least three times their prior odds. The likeliest comes first.
-        """
+        """Return the positions of the coefficients whose odds of varying tripled."""
         return self.moved(CLEAR)
 
     @property
     def unsure(self) -> Array:
-        """Return the positions of the coefficients that may or may not vary.
-
-        Their posterior odds of varying over the map are between a third of their prior
-        odds and three times those odds.
-        """
+        """Return the positions of those whose odds changed by less than threefold."""
         return self.moved(1.0 / CLEAR)[len(self.likely) :]
 
 
@@ -140,10 +133,16 @@ class Regimes(Clustered):
     # the constant, and all are NaN if gradual change was not considered.
     changes: Array
     curves: Curves
+    scales: tuple[float, float]  # The range of the prior of s.
     # Both are (row,), and NaN if there is no Bayes factor. They say how far its log
     # would fall without the row's count, and without all the counts of the row's area.
     influence: Array
     area_influence: Array
+
+    @property
+    def unshared(self) -> Array:
+        """Return a mask of the coefficients that each regime has to itself."""
+        return self.free | (len(self.betas) == 1)
 
     @property
     def odds(self) -> Odds | None:
@@ -152,11 +151,7 @@ class Regimes(Clustered):
 
     @property
     def potts_error(self) -> float:
-        """Return the Monte Carlo error of the Potts prior's log normalising constant.
-
-        That constant is estimated by simulation, and its error passes into the log
-        Bayes factor of regimes.
-        """
+        """Return the Monte Carlo error of the Potts prior's log normaliser."""
         table = cast(Potts, self.run.target.partition).table
         return float(table.at(2, self.posterior.draws.smoothness)[1].mean())
 
@@ -180,18 +175,13 @@ class Regimes(Clustered):
 
     @property
     def differing(self) -> Varying:
-        """Return the prior and posterior probabilities that each coefficient differs.
-
-        The differences are those between regimes. The result is a `Varying` tuple.
-        """
+        """Return the probabilities that each coefficient differs between regimes."""
         weight = self.odds.probability if self.odds else 1.0
         return Varying(self.free, self.varies, prior_of_each(self.free), weight)
 
     @property
     def changing(self) -> Varying:
-        """Return the prior and posterior probabilities that each slope changes.
-
-        The changes are gradual ones over the map. The result is a `Varying` tuple.
+        """Return the probabilities that each slope changes gradually.
 
         If the finding is "either", the probabilities are those of varying in any way,
         whether gradually or between regimes.
@@ -219,10 +209,7 @@ class Regimes(Clustered):
 
     @property
     def curve_draws(self) -> Array:
-        """Return the draws of the quadratic terms' and interactions' coefficients.
-
-        The result is (draw, term), and is 0 where a draw leaves the term out.
-        """
+        """Return the curves' coefficients (draw, curve), which are 0 if left out."""
         return self.posterior.coefficients[:, 0, len(self.free) :]
 
     def partition(self, loss: str) -> Array:

@@ -26,9 +26,11 @@ from ..results.phrases import (
     shapes,
     sizes,
 )
-from ..results.posterior import interval
+from ..results.posterior import estimate, interval
 from ..results.rate_ratios import effects, less, steps
-from .bayes_factors import CLEAR, HYPOTHESES, Hypotheses
+from ..results.tables import latest_rows
+from .bayes_factors import CLEAR, Hypotheses
+from .curve_sentences import on_curves, sure_curves
 from .priors import MOST_REGIMES
 from .record import Candidate, Regimes, Varying
 
@@ -37,10 +39,15 @@ SPELLED = {"constant": "constant slopes", "gradual": "gradual change"}
 NO_VARIATION = "no clear evidence that the effects vary"
 # The least Bayes factor for each word that describes the strength of the evidence.
 _STRENGTHS = {150.0: "very strong", 20.0: "strong", CLEAR: "moderate"}
-_ONE_REGRESSION = (
-    f"There is {NO_VARIATION} over the map, so one regression is reported. That does "
-    "not show that they are constant: a small difference can go unseen."
-)
+
+
+def _one_regression(fit: Regimes) -> str:
+    """Return the sentences that state a finding of constant slopes."""
+    beyond = " beyond what the covariates explain" * bool(len(sure_curves(fit)))
+    return (
+        f"There is {NO_VARIATION} over the map{beyond}, so one regression is reported. "
+        "That does not show that they are constant: a small difference can go unseen."
+    )
 
 
 def _factor(log_value: float) -> str:
@@ -95,15 +102,12 @@ def _the_map(fit: Regimes) -> str:
 
 
 def _finding_by_odds(fit: Regimes, found: Hypotheses) -> str:
-    """Return a paragraph that says which hypothesis the Bayes factors support.
-
-    The hypotheses are constant slopes, gradual change and regimes.
-    """
+    """Return a paragraph that says which hypothesis the Bayes factors support."""
     each = [f"{v} for {SPELLED.get(name, name)}" for name, v in factors(found).items()]
     figures = f"Against constant slopes, the Bayes factor is {listed(each)}."
     if fit.finding == "constant":
         limit = f"Clear evidence takes a factor of {CLEAR:.0f}."
-        return f"{_ONE_REGRESSION} {figures} {limit}"
+        return f"{_one_regression(fit)} {figures} {limit}"
     claim = {
         "regimes": "of regimes, which are groups of areas with coefficients of their "
         "own",
@@ -121,14 +125,10 @@ def _with_scores(candidates: list[Candidate]) -> str:
 
 
 def _finding_by_loo(fit: Regimes) -> str:
-    """Return a paragraph that says which hypothesis predicts best, by elpd_loo.
-
-    The hypotheses are constant slopes, gradual change and regimes. They are compared in
-    this way on a map that is too large for Bayes factors.
-    """
+    """Return a paragraph that says which hypothesis predicts best, by elpd_loo."""
     better = "clearly better than constant slopes"
     text = {
-        "constant": _ONE_REGRESSION,
+        "constant": _one_regression(fit),
         "gradual": f"Slopes that change gradually over the map predict {better}. "
         "They also lead regimes, but that does not rule regimes out.",
         "either": f"Effects that vary over the map predict {better}, but this fit "
@@ -151,11 +151,7 @@ def _finding_by_loo(fit: Regimes) -> str:
 
 
 def on_finding(fit: Regimes) -> Iterator[str]:
-    """Yield the paragraph that states the finding and the evidence for it.
-
-    The finding is whether the slopes are constant, change gradually over the map, or
-    differ between regimes.
-    """
+    """Yield the paragraph that states the finding and the evidence for it."""
     if fit.candidates:
         yield _finding_by_loo(fit)
     elif fit.hypotheses:
@@ -254,8 +250,9 @@ def on_local_slopes(fit: Regimes) -> Iterator[str]:
     varying, gradual = fit.changing, fit.finding == "gradual"
     verbs = ("may change", "changes") if gradual else ("may vary", "varies")
     for j in varying.likely:
-        rows = np.array([fit.local[:, j].argmin(), fit.local[:, j].argmax()])
-        draws = (step := steps(fit)[j]) * fit.posterior.local_slopes(rows)[..., j]
+        rows, step = latest_rows(fit), steps(fit)[j]
+        rows = rows[[fit.local[rows, j].argmin(), fit.local[rows, j].argmax()]]
+        draws = step * np.hstack(list(fit.posterior.slope_draws(rows)))[..., j]
         low, high = (
             f"{ratio(own)} in area {few(fit.inputs.names[[row]])}"
             for row, own in zip(rows, draws.T, strict=True)
@@ -311,6 +308,8 @@ def on_differences(fit: Regimes) -> Iterator[str]:
     for j in fit.differing.likely:
         own, claim = ratios[..., j], _claim(fit, j, ratios[..., j])
         gaps = {r: less(own[:, r], own[:, 0]) for r in range(1, len(fit.betas))}
+        if fit.prior_only[:, j].any() and not (fit.inputs.constant and j == 0):
+            continue  # `on_prior_only` says why.
         if fit.inputs.constant and j == 0:
             against = listed([f"{ratio(v)} in regime {r}" for r, v in gaps.items()])
             yield (
@@ -318,7 +317,7 @@ def on_differences(fit: Regimes) -> Iterator[str]:
                 f"rate ratio against regime 0 is {against}.{_ties(gaps)}"
             )
             continue
-        means = capped_exp(own.mean(0))
+        means = capped_exp(estimate(own))
         rest = "".join(
             f" In regime {r} it is {means[r]:#.3g}, or {ratio(gap)} times as much."
             for r, gap in gaps.items()
@@ -330,28 +329,16 @@ def on_differences(fit: Regimes) -> Iterator[str]:
     yield from _on_unsure(fit, fit.differing, "differ between regimes")
 
 
-def on_curves(fit: Regimes) -> Iterator[str]:
-    """Yield a paragraph for each bend or interaction whose sign is nearly certain.
-
-    A bend is a covariate's quadratic term.
-    """
-    names, draws = fit.inputs.name_x, fit.curve_draws
-    up, down = (draws > 0).mean(0), (draws < 0).mean(0)
-    for j in np.flatnonzero(np.maximum(up, down) >= SURE):
-        one, other = (names[column] for column in fit.curves.pairs[:, j])
-        rises, chance = up[j] > down[j], probability(max(up[j], down[j]))
-        if one == other:
-            yield (
-                f"The effect of {one} bends {'up' if rises else 'down'}wards "
-                f"(probability {chance}), so the table gives its slope at the mean of "
-                f"{one}. The attribute bends has the size of the bend."
-            )
-        else:
-            yield (
-                f"{one} and {other} interact (probability {chance}): the slope of each "
-                f"{'rises' if rises else 'falls'} as the other grows. The table gives "
-                "the slopes at their means, and the attribute products has the rest."
-            )
+def on_prior_only(fit: Regimes) -> Iterator[str]:
+    """Yield advice that names the coefficients which a regime cannot estimate."""
+    names = [f"{r}_{fit.inputs.name_x[j]}" for r, j in np.argwhere(fit.prior_only)]
+    if names and len(fit.betas) > 1:
+        yield (
+            "The areas that plainly belong to a regime cannot estimate "
+            f"{listed(names)}, as happens when a covariate is constant among them. Do "
+            "not interpret these. To give a covariate one effect for the whole map, "
+            "leave it out of cols2regi."
+        )
 
 
 def on_given_up(fit: Regimes) -> Iterator[str]:
@@ -406,6 +393,7 @@ ADVICE = (
     on_missing_effects,
     advice.on_zeros,
     on_number,
+    on_prior_only,
     advice.on_pareto_k,
 )
 
@@ -436,9 +424,8 @@ def in_a_title(fit: Regimes) -> str:
     lines = ["Gradual change or a border? The data cannot tell"]
     lines *= fit.finding == "either"
     if found := fit.hypotheses:
-        chances = dict(zip(HYPOTHESES, found.probabilities, strict=True))
-        each = (f"P({v}): {probability(chances[v])}" for v in found.log_factors)
-        lines.append(", ".join(each))
+        each = (f"{text} for {name}" for name, text in factors(found).items())
+        lines.append(f"Bayes factor: {', '.join(each)}")
     elif fit.candidates:
         lost = "The preferred fit did not converge"
         lines.append(lost if fit.given_up else "Chosen by elpd_loo")
@@ -450,7 +437,7 @@ def _gain(gap: Gap) -> str:
 
     An example is 'gain of 9.0 (paired S.E. 3.0, so clear)'.
     """
-    clarity = "clear" if abs(gap.size) > 2 * gap.error else "not clear"
+    clarity = "clear" if gap.clear else "not clear"
     return (
         f"{'gain' if gap.size >= 0 else 'loss'} of {abs(gap.size):.1f} (paired S.E. "
         f"{gap.error:.1f}, so {clarity})"
@@ -469,9 +456,10 @@ def on_rivals(fit: Regimes, rivals: Mapping[str, Fit], name: str) -> Iterator[st
         yield f"{quoted(NO_REGIMES)} is {name} itself, which has constant slopes."
         return
     varying = "regimes or gradual change" if fit.allows_gradual else "regimes"
+    gain = _gain(Gap.between(fit.scores, plain.scores))
     text = (
         f"{quoted(NO_REGIMES)} is the regime model with constant slopes. Against it, "
-        f"allowing for {varying} brings a {_gain(Gap.between(fit.scores, plain.scores))}."
+        f"allowing for {varying} brings a {gain}."
     )
     if "car" in rivals:
         extras = ["bends", "products"] * bool(len(fit.curves))

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..mcmc.gap import Gap
+from ..mcmc.gap import RULE, Gap
 from ..results import outlier_report, summary
 from ..results.phrases import probability
+from ..results.posterior import estimate
 from ..results.rate_ratios import cluster_draws, figures
+from ..results.tables import latest_rows
 from ..results.text_layout import paragraph, section, table
 from .bayes_factors import HYPOTHESES
 from .record import Regimes
@@ -60,7 +62,7 @@ def _coefficients(fit: Regimes, latex: bool) -> list[str]:
     def rows(values: Array, chosen: Array, prefix: str) -> list[str]:
         """Return the lines of a table of the ``chosen`` coefficients' draws."""
         body = [
-            (prefix + names[j], v.mean(), v.std(ddof=len(v) > 1), *figures(v)[1:])
+            (prefix + names[j], estimate(v), v.std(ddof=len(v) > 1), *figures(v)[1:])
             for j, v in zip(np.flatnonzero(chosen), values.T[chosen], strict=True)
         ]
         return table(summary.HEADS, body, [5] * 5 + [3], first=19, latex=latex)
@@ -89,7 +91,7 @@ def _local_slopes(fit: Regimes, latex: bool) -> list[str]:
     """
     if fit.finding not in ("gradual", "either"):
         return []
-    local, names = fit.local[fit.inputs.areas.firsts], fit.inputs.name_x
+    local, names = fit.local[latest_rows(fit)], fit.inputs.name_x
     rows = [
         (names[j], local[:, j].min(), local[:, j].mean(), local[:, j].max())
         for j in np.flatnonzero(fit.changing.allowed)
@@ -116,7 +118,8 @@ def _hypotheses(fit: Regimes, latex: bool) -> list[str]:
         *paragraph(
             "A Bayes factor says how many times more probable the data are under a "
             "hypothesis than under constant slopes. Every coefficient above is an "
-            "average over the hypotheses, weighted by these probabilities."
+            "average over the hypotheses, weighted by these probabilities. The factors "
+            f"assume departure_scale=({fit.scales[0]:g}, {fit.scales[1]:g})."
         ),
     ]
 
@@ -135,9 +138,7 @@ def _candidates(fit: Regimes, latex: bool) -> list[str]:
         *section(f'MODELS COMPARED (* is reported): THE FINDING IS "{fit.finding}"'),
         *table(heads, rows, 1, first=24, latex=latex),
         *paragraph(
-            "A model is clearly better than another if it is ahead by more than 4 and "
-            "by more than two paired standard errors. One more regime is tried for as "
-            "long as the last was a clear gain."
+            f"{RULE} One more regime is tried for as long as the last was a clear gain."
         ),
     ]
 

@@ -14,7 +14,7 @@ from ..likelihood.censored import observe
 from ..mcmc.convergence import traces
 from ..mcmc.outlier_draws import log_masses
 from .fit import Clustered, Fit, Sampled
-from .posterior import interval
+from .posterior import estimate, holding, interval
 
 _ENDINGS = ("", "_lower", "_upper")
 _GEOPACKAGE = ("fid", "geom")  # A GeoPackage reserves these names, in any letter case.
@@ -80,15 +80,16 @@ def frame(fit: Fit) -> pd.DataFrame:
         while str(name).casefold() in {str(each).casefold() for each in taken}:
             name = f"{kind}_{name}"
         columns = {name: key.array} | columns
-    local = fit.local[None]  # Any lower and upper bounds are stacked below the means.
+    local = fit.slopes[None]  # Any lower and upper bounds are stacked below the means.
     if isinstance(fit, Sampled):
         for name, draws in fit.posterior.draws.effects.items():
             if draws.ndim > 1:
                 parts = chunks(*draws.shape[::-1])
-                bounds = np.hstack([interval(draws[:, rows]) for rows in parts])
-                table = np.vstack([draws.mean(0, dtype=float), bounds])
+                some = (draws[:, rows] for rows in parts)
+                table = np.hstack([[estimate(v), *interval(v)] for v in some])
                 add(name, *table[:, fit.posterior.place])
-        local = np.vstack([local, fit.posterior.local_bounds()[..., : local.shape[2]]])
+        bounds = fit.posterior.local_bounds()[..., : local.shape[2]]
+        local = np.vstack([local, holding(bounds, local[0])])
     for j, name in enumerate(inputs.name_x):
         add(name, *local[..., j])
     return on_the_map(inputs, columns)
@@ -150,11 +151,9 @@ def inference_data(fit: Sampled) -> Any:
         f"to_arviz() with {lead[0] * lead[1]:,} draws of {n:,} areas",
         "Fit with fewer draws and a larger thin, or use to_frame() instead.",
     )
-    local = np.empty((lead[0] * lead[1], n, kr * clustered))
-    log_mass = np.empty(local.shape[:2])
-    for rows, betas, means, law in posterior.mean_draws(areas.design, areas.offset):
+    log_mass = np.empty((lead[0] * lead[1], n))
+    for rows, _, means, law in posterior.mean_draws(areas.design, areas.offset):
         given, at = observe(law, areas, rows), posterior.place[rows]
-        local[:, rows] = betas[..., : local.shape[2]]
         log_mass[:, rows] = log_masses(posterior.draws, at, given, means)
 
     def variable(values: Array, *dims: str) -> tuple[tuple[str, ...], Array]:
@@ -182,6 +181,7 @@ def inference_data(fit: Sampled) -> Any:
         }
         variables |= {k: variable(v.ravel()) for k, v in _monitored(fit).items()}
         variables["betas"] = variable(betas, "cluster", "coefficient")
+        local = np.hstack(list(posterior.slope_draws(np.arange(n))))[..., :kr]
         variables["local_betas"] = variable(local, "area", "coefficient")
         labels = posterior.labels.take(areas.owners, axis=1)
         variables["labels"] = variable(labels.astype(np.int16), "area")

@@ -23,8 +23,10 @@ from ..mcmc.outlier_draws import reported
 from ..mcmc.partitions import minimise_vi, modal_labels
 from ..mcmc.run import Plan, Run
 from ..mcmc.scores import Scores, standard_error
-from .posterior import Posterior, dahl_labels
+from .estimable import inestimable
+from .posterior import Posterior, dahl_labels, estimate
 from .predictive_checks import PredictiveCheck, predictive_checks
+from .terms import Terms
 
 
 def imputed(posterior: Posterior, areas: Areas) -> Array | None:
@@ -35,12 +37,14 @@ def imputed(posterior: Posterior, areas: Areas) -> Array | None:
     if areas.censoring is None:
         return None
     result = np.empty((2, len(areas.counts)))
-    for rows, _, means, law in posterior.mean_draws(areas.design, areas.offset):
+    for rows, kept, means, law in posterior.mean_draws(areas.design, areas.offset):
         likelihood = observe(law, areas, rows)
         assert isinstance(likelihood, Censored)
         means = means * reported(posterior.draws, posterior.place[rows])
         mean, variance = likelihood.moments(np.log(means + 1e-300))
-        result[:, rows] = mean.mean(0), variance.mean(0) + mean.var(0)
+        centre = estimate(mean, kept)
+        spread = (variance + (mean - centre) ** 2).mean(0, where=kept)
+        result[:, rows] = centre, spread
     return result
 
 
@@ -71,7 +75,8 @@ class Fit:
     # Draws of the flattened betas, as (draw, beta). If there are none, intervals are
     # normal, and mean counts are computed at the point estimates.
     beta_draws: Array | None = None
-    local: Array  # (row, coefficient): the coefficients that apply to each row.
+    # (row, coefficient): each row's coefficients, or its `slopes` if there are draws.
+    local: Array
     predy: Array  # (row,): the fitted mean of each count.
     variance: Array  # (row,): the fitted variance of each count.
     # (2, row): the posterior mean and variance of each true count, under censoring.
@@ -100,6 +105,18 @@ class Fit:
     def converged(self) -> bool:
         """Return whether the fit passed all of its convergence checks."""
         return not (self.faults or self.doubts)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Return how the columns of the design depend on each other."""
+        return Terms(self.inputs)
+
+    @property
+    def slopes(self) -> Array:
+        """Return each row's slopes at its own covariates, as (row, coefficient)."""
+        if self.beta_draws is not None:
+            return self.local
+        return self.terms.slopes(self.local, slice(None))
 
     @property
     def y(self) -> Array:
@@ -199,7 +216,7 @@ class Sampled(Fit):
         """Return the posterior mean counts (row,) under another design and offset."""
         if self.beta_draws is None:
             return super().means(design, offset, rows)
-        return self.posterior.at(rows).fitted(design, offset)[1]
+        return self.posterior.at(rows).fitted(design, offset)[0]
 
     @cached_property
     def checks(self) -> dict[str, PredictiveCheck]:
@@ -217,14 +234,14 @@ def averages(inputs: Inputs, posterior: Posterior) -> dict[str, Any]:
     draws = posterior.cluster_coefficients[..., : len(inputs.name_x)]
     flat = draws.reshape(len(draws), -1)
     centred = flat - flat.mean(0)
-    local, predy, variance = posterior.fitted(inputs.areas.design, inputs.areas.offset)
+    predy, variance = posterior.fitted(inputs.areas.design, inputs.areas.offset)
     if posterior.outlying is not None:  # False zeros add to the variance.
         variance += posterior.outlying.false_zero * predy**2
     return {
-        "betas": draws.mean(0),
+        "betas": estimate(draws),
         "covariance": centred.T @ centred / max(len(flat) - 1, 1),
         "beta_draws": flat,
-        "local": local,
+        "local": posterior.local_estimates()[:, : len(inputs.name_x)],
         "predy": predy,
         "variance": variance,
         "imputed": imputed(posterior, inputs.areas),
@@ -258,7 +275,7 @@ class Clustered(Sampled):
         remaining fields of the class, such as ``title`` and ``seed``, and overrides any
         that are computed here.
         """
-        run = runs[best]
+        run, posterior = runs[best], posterior.with_terms(Terms(inputs))
         names = {f"mean_beta_{j}": f"mean_{v}" for j, v in enumerate(inputs.name_x)}
         figures = run.convergence.diagnostics
         made: dict[str, Any] = averages(inputs, posterior) | {
@@ -292,14 +309,16 @@ class Clustered(Sampled):
         values = self.posterior.draws.smoothness
         return float(values.mean() if self.learns else values[0])
 
+    @property
+    def unshared(self) -> Array:
+        """Return a mask of the coefficients that each cluster has to itself."""
+        return np.ones(self.betas.shape[1], bool)
+
     @cached_property
     def prior_only(self) -> Array:
-        """Return a mask (cluster, coefficient) of what the data say little about.
-
-        It is True where the posterior is almost as wide as the prior. This base class
-        marks none.
-        """
-        return np.zeros(self.betas.shape, bool)
+        """Return a mask (cluster, coefficient) of what a cluster cannot estimate."""
+        members = self.posterior.clusters, self.posterior.certainty
+        return inestimable(self.inputs.areas, *members, self.unshared)
 
     def partition(self, loss: str) -> Array:
         """Return each row's cluster in a point estimate of the partition, as (row,).

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from inspect import signature
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -17,7 +17,9 @@ from ..mcmc.convergence import ConvergenceWarning
 from . import advice, export, plots, predictions, rate_ratios, risk, summary, tables
 from .canvas import Style, periods_shown
 from .fit import Fit, Sampled
+from .one_sided import one_sided
 from .options import Running
+from .splines import with_variables
 from .web_map import Slopes, WebMap
 
 Rule = Callable[[Any], Iterator[str]]  # It takes a fit's results and yields sentences.
@@ -99,7 +101,12 @@ class Model(Generic[Record]):
         """
         context = callers_names() if context is None else context
         model = cls.__new__(cls)
-        read = partial(prepare_formula, formula, data, w, context=context)
+
+        def read(**reading: Any) -> Inputs:
+            """Return the checked data, with the variables that the formula names."""
+            inputs = prepare_formula(formula, data, w, context=context, **reading)
+            return with_variables(inputs, data)
+
         model._read(cls._with_defaults(options) | {"data": data}, read)
         return model
 
@@ -151,14 +158,32 @@ class Model(Generic[Record]):
         """Fit the model to checked data, and set its attributes and ``seconds``."""
         began = time.perf_counter()
         with one_thread(), stopping_workers():
+            self._check_rates(inputs)
             self._set_attributes(self._estimate(inputs, options), options.latex)
         self.seconds = time.perf_counter() - began
+
+    def _check_rates(self, inputs: Inputs) -> None:
+        """Raise a ValueError if the counts bound some rate on one side only."""
+        if problem := one_sided(inputs):
+            raise ValueError(
+                f"{problem} {type(self).__name__} cannot estimate that rate. Merge the "
+                "category with another, or use CARPoisson, which gives a bound."
+            )
 
     def _warn(self) -> None:
         """Give a `ConvergenceWarning` for each convergence check that failed."""
         for doubt in advice.on_convergence(self._fit):
             text = f"{type(self).__name__}: {doubt} {self._fit.next_step}"
             warn(text.rstrip(), ConvergenceWarning)
+
+    def _doubt(self, figures: str) -> None:
+        """Warn that ``figures`` are unreliable, if the fit has not converged."""
+        if not self._fit.converged:
+            warn(
+                f"{type(self).__name__} has not converged, so another seed may give "
+                f"other {figures}. Its summary says what to do.",
+                ConvergenceWarning,
+            )
 
     def _set_attributes(self, fit: Record, latex: bool) -> None:
         """Set the public attributes, as copies that a user can safely edit."""
@@ -228,6 +253,7 @@ class Model(Generic[Record]):
         tables.check_level(level)
         request = self._fit.inputs.request(data, w)
         table = pd.DataFrame(predictions.predict(self._fit, request, level))
+        self._doubt("predictions")
         return table.iloc[request.order].set_axis(request.index)
 
     def to_frame(self) -> pd.DataFrame:
@@ -240,7 +266,8 @@ class Model(Generic[Record]):
         - the fitted count ``predy``, the ``residual`` and the ``pearson`` residual;
         - ``imputed``, the counts with the censored ones filled in, if there are any;
         - ``field``, the random effect on the log rate, if the model has one;
-        - the area's coefficients, each under its covariate's name.
+        - the area's coefficients, each under its covariate's name. If a covariate also
+          enters a product or a power, this is its slope at the area's own covariates.
 
         If the model has posterior draws, the field and the coefficients have 95%
         intervals, in columns that end in ``_lower`` and ``_upper``.
@@ -286,8 +313,14 @@ class Model(Generic[Record]):
 class SampledModel(Model[WithDraws]):
     """The base class of the models that have posterior draws."""
 
+    def _check_rates(self, inputs: Inputs) -> None:
+        """Accept any counts, since the prior bounds every rate."""
+
     def _set_attributes(self, fit: WithDraws, latex: bool) -> None:
         """Set the public attributes, including the moves' acceptance rates."""
+        if problem := one_sided(fit.inputs):
+            note = f"{problem} Its estimate rests on the prior, so report its bound."
+            fit = replace(fit, notes=(*fit.notes, note))
         super()._set_attributes(fit, latex)
         shares = pd.Series(fit.run.acceptance, name="acceptance", dtype=float)
         self.acceptance = shares.rename_axis("move")
@@ -296,14 +329,17 @@ class SampledModel(Model[WithDraws]):
         """Return each covariate's rate ratio in each cluster, as a table to publish.
 
         A rate ratio is the factor by which the rate is multiplied when the covariate
-        rises by ``per`` and the other covariates stay the same.
+        rises by ``per`` and the other covariates stay the same. If the covariate also
+        enters a product, a power or a spline, the ratio follows its slope at the
+        covariates' means, so shifting a covariate does not change it.
 
         Parameters
         ----------
         per : None, "sd" or mapping, optional
             The rise in each covariate. By default it is one unit. With ``"sd"`` it is
-            one standard deviation, but stays at 1 for a dummy. A mapping such as
-            ``{"income": 10_000}`` gives the rise by name, with 1 for any name left out.
+            one standard deviation, but stays at 1 for a dummy, and for a product it is
+            the product of its factors' rises. A mapping such as ``{"income": 10_000}``
+            gives the rise by name, with 1 for any name left out.
         level : float, default 0.95
             The probability of the intervals.
 
@@ -311,12 +347,17 @@ class SampledModel(Model[WithDraws]):
         -------
         DataFrame
             A row for each ``cluster`` and ``variable``, without the constant. A model
-            without clusters has cluster 0 alone. ``rate_ratio`` is the exponential of
-            ``per`` times the mean coefficient, and ``lower`` and ``upper`` bound its
-            interval on the same scale. ``prob_above_one`` is the probability that the
-            ratio is above 1.
+            without clusters has cluster 0 alone. A variable that a formula uses only in
+            a spline or a power gets a row of its own, after those of the columns.
+            ``rate_ratio`` is the exponential of ``per`` times the estimated slope, and
+            ``lower`` and ``upper`` bound its interval on the same scale.
+            ``prob_above_one`` is the probability that the ratio is above 1. In a
+            clustered model, ``prior_only`` marks each ratio that rests on a coefficient
+            which the cluster cannot estimate.
         """
-        return rate_ratios.rate_ratios(self._fit, per, level)
+        table = rate_ratios.rate_ratios(self._fit, per, level)
+        self._doubt("rate ratios")
+        return table
 
     def risk(
         self, threshold: float = 1.0, reference: float | None = None
@@ -335,11 +376,13 @@ class SampledModel(Model[WithDraws]):
         -------
         DataFrame or GeoDataFrame
             A row for each row of the data, with its index and geometry. ``rate`` is
-            the posterior mean rate per unit of exposure. ``relative_risk`` is that rate
+            the estimated rate per unit of exposure. ``relative_risk`` is that rate
             divided by ``reference``, with 95% bounds ``lower`` and ``upper``.
             ``exceedance`` is the probability that it is above ``threshold``.
         """
-        return risk.table(self._fit, threshold, reference)
+        table = risk.table(self._fit, threshold, reference)
+        self._doubt("risks")
+        return table
 
     def plot_risk(
         self,

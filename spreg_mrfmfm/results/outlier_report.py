@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..inputs import few, plural
+from ..mcmc.outlier_draws import FLAGGED
 from .canvas import Style, extend_legend, geometry_of, periods_shown
 from .fit import Clustered
 from .phrases import listed, probability
@@ -15,7 +16,6 @@ from .text_layout import paragraph, section, table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FLAGGED = 0.5  # A count is reported as an outlier above this probability.
 _MOST_TOLD, _MOST_TABULATED = 4, 50
 
 
@@ -117,7 +117,7 @@ def tabulated(fit: Clustered, latex: bool) -> list[str]:
         for each in found
     ]
     note = (
-        "Expected is what the model would predict if the count were no outlier. "
+        "Expected is the count that the other areas lead one to expect. "
         "Outliers have little weight in the coefficients. An area with an unusual "
         "count keeps its own rate in predy and risk(). A false zero, which is a count "
         "that was probably not reported, gets the model's rate."

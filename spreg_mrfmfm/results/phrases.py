@@ -8,7 +8,7 @@ from ..core.arrays import Array
 from ..core.numerics import capped_exp
 from ..inputs import plural
 from .fit import Clustered, Fit
-from .posterior import interval
+from .posterior import estimate, interval
 
 SURE = 0.95  # From this probability on, a sentence states a result without hedging.
 MOST_LISTED = 6
@@ -81,7 +81,7 @@ def ratio(gaps: Array) -> str:
     """Return text such as "1.20 (95% interval 1.10 to 1.31)", from log ratio draws."""
     centre, low, high = (
         "1" if value == 1 else figure(value, 3, [1.0])
-        for value in capped_exp(np.array([gaps.mean(), *interval(gaps)]))
+        for value in capped_exp(np.array([estimate(gaps), *interval(gaps)]))
     )
     return f"{centre} (95% interval {low} to {high})"
 

@@ -196,8 +196,9 @@ def coefficients(fit: Fit, ax: Any, style: Style, variables: Any) -> Any:
     for name in names:
         check_choice("variables", name, known)
     frame, axes, style = map_axes(fit, divided(ax, len(names)), style, len(names))
+    slopes = fit.slopes[tables.latest_rows(fit)]
     for each, name in zip(axes, names, strict=True):
-        values, title = fit.local[fit.inputs.areas.firsts, known.index(name)], name
+        values, title = slopes[:, known.index(name)], name
         if fit.inputs.constant and name == known[0] and np.ptp(values) > 1e-9:
             title = f"{name}, less its mean of {values.mean():.3g}"
             values = values - values.mean()

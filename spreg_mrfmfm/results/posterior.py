@@ -6,8 +6,10 @@ those of the single partition that is shown to the user.
 """
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,11 +21,33 @@ from ..mcmc import outlier_draws, partitions
 from ..mcmc.draws import Draws
 from ..mcmc.target import Target
 from ..spatial.effects import of_areas
+from .terms import Terms
 
 
 def interval(values: Array, level: float = 0.95) -> Array:
     """Return the equal-tailed interval of ``values`` (draw, ...), as (2, ...)."""
     return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
+def estimate(values: Array, kept: Any = True) -> Any:
+    """Return the estimate (...) that is reported for the draws ``values`` (draw, ...).
+
+    It is the mean of the ``kept`` draws. Where a few draws pull that outside the 95%
+    interval, it is the median of all.
+    """
+    centre = np.array(values.mean(0, dtype=float, where=kept))
+    beyond = np.minimum((values >= centre).sum(0), (values <= centre).sum(0))
+    if (outside := beyond - 1 < 0.025 * (len(values) - 1)).any():
+        centre[outside] = np.median(values[:, outside], axis=0)
+    return centre[()]
+
+
+def holding(bounds: Array, centre: Array) -> Array:
+    """Return the interval ``bounds`` (2, ...), stretched if it leaves out ``centre``.
+
+    That can happen to a mode, or to a mean beside an interval of less than 95%.
+    """
+    return np.array([np.minimum(bounds[0], centre), np.maximum(bounds[1], centre)])
 
 
 def draw_counts(
@@ -41,9 +65,6 @@ def draw_counts(
 
 def level_in_constant(regression: Regression, draws: Draws) -> Draws:
     """Return the draws with any field's average moved into the constant.
-
-    The field is the vector of the areas' random effects, and the constant is the
-    intercept.
 
     The counts identify only the sum of the two. As ρ nears 1 under Leroux's prior, the
     constant alone has such heavy tails that its sd differs from run to run. The average
@@ -94,9 +115,7 @@ class Means:
     def coefficients(self) -> Array:
         """Return the coefficients in the user's units: (draw, component, coefficient).
 
-        A component is a cluster as that draw numbers it. The coefficients include those
-        of any quadratic terms and interactions, but not those that describe gradual
-        change over the map.
+        They include those of any curves, but not those of surfaces.
         """
         regression = self.target.regression
         count = len(regression.scale) - len(self.target.surfaces)
@@ -106,11 +125,7 @@ class Means:
 
     @property
     def _smooth_terms(self) -> Array:
-        """Return the draws of the coefficients that make slopes change gradually.
-
-        The result is (draw, term), with a term for each slope and smooth basis map. It
-        has no columns if the model has no gradual change.
-        """
+        """Return the draws (draw, term) of the coefficients of any surfaces."""
         return self.draws.coefficients[:, 0, self.coefficients.shape[-1] :]
 
     def at(self, rows: Array) -> "Means":
@@ -129,11 +144,7 @@ class Means:
 
     @cached_property
     def _own(self) -> Array:
-        """Return the draws of each cluster's constant and slopes, in the user's units.
-
-        The shape is (draw, cluster, coefficient). Quadratic terms and interactions are
-        left out, since all clusters share them.
-        """
+        """Return the coefficients (draw, component, coefficient) without curves."""
         plain = self.target.coefficient_prior.plain
         return np.ascontiguousarray(self.coefficients[..., :plain])
 
@@ -154,10 +165,10 @@ class Means:
     ) -> Iterator[tuple[slice, Array, Array, Poisson]]:
         """Yield draws of the mean counts, a slice of rows at a time to save memory.
 
-        Each item holds the slice, the rows' coefficients (draw, row, coefficient),
-        their mean counts (draw, row), and the likelihood given the random effects.
+        Each item holds the slice, a mask of the draws that estimates average over, the
+        mean counts (draw, row), and the likelihood given the random effects.
         """
-        own, differing = design.shape[1], self._own.shape[-1]
+        differing = self._own.shape[-1]
         for rows, local in self.local_draws():
             values = of_areas(self.draws.effects, self.place[rows])
             poisson = Poisson(np.zeros(1), offset[rows])
@@ -165,36 +176,33 @@ class Means:
             first, rest = np.hsplit(self.basis(design[rows]), [differing])
             eta = np.einsum("dap,ap->da", local, first) + likelihood.offset
             eta += self.coefficients[:, 0, differing:] @ rest.T
-            eta += outlier_draws.excess(self.draws, self.place[rows], self.periods)
-            yield rows, local[..., :own], capped_exp(eta), likelihood
+            at = self.draws, self.place[rows], self.periods
+            eta += outlier_draws.excess(*at)
+            yield rows, outlier_draws.typical(*at), capped_exp(eta), likelihood
 
-    def fitted(self, design: Array, offset: Array) -> tuple[Array, Array, Array]:
-        """Return each row's posterior mean coefficients, mean count and variance.
-
-        The shapes are (row, coefficient), (row,) and (row,). The variance is that of
-        the count given the parameters, averaged over the draws.
-        """
-        betas, (mean, variance) = np.empty(design.shape), np.empty((2, len(design)))
-        for rows, local, means, likelihood in self.mean_draws(design, offset):
-            betas[rows], mean[rows] = local.mean(0), means.mean(0)
-            variance[rows] = likelihood.variance(means).mean(0)
-        return betas, mean, variance
+    def fitted(self, design: Array, offset: Array) -> Array:
+        """Return the estimates of each count's mean and variance, as (2, row)."""
+        result = np.empty((2, len(design)))
+        for rows, kept, means, likelihood in self.mean_draws(design, offset):
+            result[0, rows] = estimate(means, kept)
+            result[1, rows] = estimate(likelihood.variance(means), kept)
+        return result
 
     def predictions(
         self, rng: np.random.Generator, design: Array, offset: Array, level: float
     ) -> Array:
-        """Return six summaries of each row's prediction, as (6, row).
+        """Return seven summaries of each row's prediction, as (7, row).
 
-        In order, they are the posterior mean of the expected count, its lower and upper
-        bounds, the lower and upper bounds of a new count, and the posterior median of
-        the expected count.
+        In order, they are the estimate of the expected count, its lower and upper
+        bounds, the lower and upper bounds of a new count, and the median and the mean
+        of the expected count.
         """
-        result = np.empty((6, len(design)))
+        result = np.empty((7, len(design)))
         tails = [(1 - level) / 2, (1 + level) / 2]
-        for rows, _, means, likelihood in self.mean_draws(design, offset):
+        for rows, kept, means, likelihood in self.mean_draws(design, offset):
             wild = outlier_draws.is_wild(self.draws, self.place[rows])
             counts = draw_counts(rng, likelihood, means, wild)
-            result[0, rows] = means.mean(0)
+            result[[0, 6], rows] = estimate(means, kept), means.mean(0, where=kept)
             result[[1, 2, 5], rows] = np.quantile(means, [*tails, 0.5], 0)
             result[3:5, rows] = np.quantile(counts, tails, 0, method="inverted_cdf")
         return result
@@ -206,6 +214,8 @@ class Posterior(Means):
     ``estimate`` takes the drawn labels (draw, area) and returns that partition.
     ``clusters`` (row,) holds it in the user's order.
     """
+
+    terms: Terms | None = None  # Without them, every coefficient is taken for a slope.
 
     def __init__(
         self,
@@ -228,6 +238,12 @@ class Posterior(Means):
             self.clusters = self.numbered(estimate(labels))
         self._arranged = self.arranged(self.clusters)
         self._tables = partitions.contingency(labels, self._arranged)
+
+    def with_terms(self, terms: Terms) -> Self:
+        """Return a copy that knows how the columns of the user's design are related."""
+        other = copy(self)
+        other.terms = terms
+        return other
 
     def arranged(self, values: Array) -> Array:
         """Return ``values`` (row,) reduced to one value for each area, as (area,).
@@ -296,8 +312,32 @@ class Posterior(Means):
             total[t : t + len(chances)] += chances * len(smoothness) / len(clusters)
         return total
 
+    def _as_slopes(self, local: Array, rows: Array) -> Array:
+        """Return the coefficients (draw, row, coefficient) of ``rows`` as slopes."""
+        return local if self.terms is None else self.terms.slopes(local, rows)
+
+    def slope_draws(self, rows: Array) -> Iterator[Array]:
+        """Yield the slopes (draw, row, coefficient) of ``rows``, a few rows at a time.
+
+        A slope is that of the log rate at the row's own covariates.
+        """
+        for part, local in self.at(rows).local_draws():
+            yield self._as_slopes(local, rows[part])
+
+    def _of_slopes(self, summary: Callable[[Array], Array]) -> Array:
+        """Return a ``summary`` of every row's slopes, as (..., row, coefficient)."""
+        count, columns = len(self.place), self._own.shape[-1]
+        alike = self.coefficients.shape[1] == 1 and not self._smooth_terms.any()
+        alike &= self.terms is None or self.terms.separate
+        if alike and not self.coefficients[..., columns:].any():
+            return summary(self._own).repeat(count, axis=-2)
+        parts = [summary(slopes) for slopes in self.slope_draws(np.arange(count))]
+        return np.concatenate(parts, axis=-2)
+
+    def local_estimates(self) -> Array:
+        """Return the estimates of each row's slopes, as (row, coefficient)."""
+        return self._of_slopes(estimate)
+
     def local_bounds(self) -> Array:
-        """Return each row's coefficients' 95% intervals, as (2, row, coefficient)."""
-        if self.coefficients.shape[1] == 1 and not self._smooth_terms.any():
-            return interval(self._own).repeat(len(self.place), axis=1)
-        return np.hstack([interval(local) for _, local in self.local_draws()])
+        """Return the 95% intervals of each row's slopes, as (2, row, coefficient)."""
+        return self._of_slopes(interval)

@@ -12,12 +12,13 @@ from ..core.arrays import Array
 from ..core.checks import check_memory
 from ..core.graph import Graph, greedy_colours
 from ..core.numerics import chunks, draw_categorical
-from ..inputs import Request, beyond_range, few, in_rows, plural, warn
+from ..inputs import Request, beyond_range, few, in_rows, warn
 from ..mcmc.label_moves import draw_mixture
 from ..mcmc.outlier_draws import in_later_periods, in_new_areas
 from ..spatial.new_areas import Extension
+from .estimable import core
 from .fit import Clustered, Fit, Sampled
-from .posterior import Means, Posterior
+from .posterior import Means, Posterior, holding
 
 _SWEEPS = 30  # The Gibbs scans over the labels of new areas that touch each other.
 _PATCHES_EVERY = 3  # Every third scan starts with a Swendsen-Wang step.
@@ -168,24 +169,39 @@ def _warn_of_extrapolation(fit: Fit, request: Request) -> None:
         )
 
 
-def _warn_of_prior_only(fit: Clustered, request: Request) -> None:
-    """Warn if a prediction changes a covariate whose effect the data barely inform."""
-    given, panel = fit.inputs.areas, request.panel
-    clusters, design = fit.posterior.clusters[given.firsts], given.design[given.firsts]
-    areas = request.areas
+def _members(fit: Clustered, request: Request, cluster: int) -> Array:
+    """Return a mask of the requested rows that are in ``cluster``, or may join it."""
+    given = fit.inputs.areas
+    inside, areas = fit.posterior.clusters[given.firsts] == cluster, request.areas
     if given.panel is not None:  # A request for the fitted rows has no panel.
-        areas = (panel or given.panel).area
-    fitted = areas < len(clusters)
+        areas = (request.panel or given.panel).area
+    if request.neighbours is not None:
+        links = request.neighbours[:, : len(inside)]
+        inside = np.append(inside, (links @ inside > 0) | (links.sum(1) == 0))
+    return inside[areas]
+
+
+def _warn_of_prior_only(fit: Clustered, request: Request) -> None:
+    """Warn if a prediction rests on a coefficient that its cluster cannot estimate."""
+    if not fit.prior_only.any():
+        return
+    given, clusters = fit.inputs.areas, fit.posterior.clusters
+    sure = core(given, clusters, fit.posterior.certainty)
+    # A fitted count holds the prediction at its own covariates, whatever the slope.
+    rows = np.minimum(request.areas, len(clusters) - 1)
+    counted = (request.areas < len(clusters)) & given.observed[rows]
     for cluster, column in np.argwhere(fit.prior_only):
-        rows = np.flatnonzero(fitted)[clusters[areas[fitted]] == cluster]
-        moved = ~np.isclose(request.design[rows, column], design[areas[rows], column])
-        if moved.any():
+        values, own = given.design[:, column], sure & (clusters == cluster)
+        usual = np.median(values[own if own.any() else given.observed])
+        moved = ~np.isclose(request.design[:, column], usual)
+        moved &= ~(counted & np.isclose(request.design[:, column], values[rows]))
+        if (moved := moved & _members(fit, request, cluster)).any():
             warn(
                 f"The data say little about the effect of {fit.inputs.name_x[column]} "
-                f"in cluster {cluster}: its posterior is almost as wide as its prior. "
-                f"You changed it in {plural(moved.sum(), 'area')} of that cluster, so "
-                "their predictions may be far off. RegimePoisson estimates such an "
-                "effect with help from the rest of the map."
+                f"in {fit.group} {cluster}, and the predictions rest on it "
+                f"{in_rows(request.names, moved)}, so they may be far off. To give "
+                "that covariate one effect for the whole map, fit RegimePoisson and "
+                "leave it out of cols2regi."
             )
 
 
@@ -208,7 +224,7 @@ def predict(fit: Fit, request: Request, level: float) -> dict[str, Array]:
                 "with draws can predict. Fit again with their counts set to NaN."
             )
         return {"predy": fit.means(design, offset, areas)}
-    rng, values = np.random.default_rng(fit.seed), np.empty((6, len(areas)))
+    rng, values = np.random.default_rng(fit.seed), np.empty((7, len(areas)))
     means = fit.posterior.at(areas[~new])
     values[:, ~new] = means.predictions(rng, design[~new], offset[~new], level)
     if new.any():
@@ -219,11 +235,12 @@ def predict(fit: Fit, request: Request, level: float) -> dict[str, Array]:
     columns, median = dict(zip(_COLUMNS, values[:5], strict=True)), values[5]
     if fit.beta_draws is None:  # This is a GLM, so all areas share the coefficients.
         columns["predy"] = fit.means(design, offset, np.where(new, 0, areas))
-    elif (wild := new & (values[0] > _WILD * median)).any():
+    elif (wild := new & (values[6] > _WILD * median)).any():
         columns["predy"] = np.where(wild, median, values[0])
         warn(
             f"predy is the median {in_rows(request.names, wild)}, because a few "
             "extreme draws dominate the mean. The fit says little about a new area "
             "that has no neighbours or has outlying covariates: read its interval."
         )
+    columns["lower"], columns["upper"] = holding(values[1:3], columns["predy"])
     return columns

@@ -13,7 +13,7 @@ from ..core.numerics import capped_exp
 from .canvas import as_text, heading, legend, new_axes, round_ratios
 from .fit import Clustered, Fit
 from .plots import COLOURS
-from .posterior import interval
+from .posterior import estimate, interval
 from .tables import check_level, coefficient_intervals, log_rates
 
 if TYPE_CHECKING:
@@ -21,22 +21,16 @@ if TYPE_CHECKING:
 
 
 def steps(fit: Fit) -> Array:
-    """Return each covariate's sd, or the gap between its values if it has only two.
-
-    Only the rows that have a count are used.
-    """
-    design = fit.inputs.areas.design[fit.inputs.areas.observed]
-    two_values = [len(np.unique(column)) <= 2 for column in design.T]
-    found = np.where(two_values, np.ptp(design, axis=0), design.std(0))
-    return np.where(found > 0, found, 1.0)
+    """Return the rise (coefficient,) in each column that counts as one sd."""
+    return fit.terms.steps[: len(fit.inputs.name_x)]
 
 
 def _increments(fit: Fit, per: Any) -> Array:
     """Return the rise that ``per`` asks for in each covariate but the constant."""
     first = int(fit.inputs.constant)
-    names = fit.inputs.name_x[first:]
+    names = fit.terms.names[first:]
     if isinstance(per, str) and per == "sd":
-        return steps(fit)[first:]
+        return fit.terms.steps[first:]
     if not isinstance(per, Mapping | pd.Series | None):
         error = ValueError if isinstance(per, str) else TypeError
         raise error(
@@ -62,20 +56,22 @@ def _increments(fit: Fit, per: Any) -> Array:
 def rate_ratios(fit: Fit, per: Any, level: float) -> pd.DataFrame:
     """Return a table of rate ratios, with a row for each cluster and covariate.
 
-    Each ratio is for a rise of ``per`` in the covariate. Its interval has probability
-    ``level``.
+    Each ratio is for a rise of ``per`` at the covariates' means. Its interval has
+    probability ``level``.
     """
     check_level(level)
-    first, (clusters, count) = int(fit.inputs.constant), fit.betas.shape
-    slopes = np.tile(np.arange(count) >= first, clusters)
-    rises = np.tile(_increments(fit, per), clusters)
-    centre, bounds, above = coefficient_intervals(fit, level, slopes, rises)
+    first, clusters = int(fit.inputs.constant), len(fit.betas)
+    rises, effects = _increments(fit, per), fit.terms.at_means[first:]
+    centre, bounds, above = coefficient_intervals(fit, level, rises[:, None] * effects)
     with np.errstate(over="ignore"):  # A covariate may be in tiny units.
         ratio, (lower, upper) = np.exp(centre), np.exp(bounds)
-    levels = [range(clusters), fit.inputs.name_x[first:]]
+    levels = [range(clusters), fit.terms.names[first:]]
     index = pd.MultiIndex.from_product(levels, names=["cluster", "variable"])
-    columns = {"per": rises, "rate_ratio": ratio, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"prob_above_one": above}, index)
+    columns = {"per": np.tile(rises, clusters), "rate_ratio": ratio}
+    columns |= {"lower": lower, "upper": upper, "prob_above_one": above}
+    if isinstance(fit, Clustered):
+        columns["prior_only"] = (fit.prior_only @ (effects != 0).T).ravel()
+    return pd.DataFrame(columns, index)
 
 
 def cluster_draws(fit: Clustered) -> Array:
@@ -89,8 +85,8 @@ def less(values: Array, others: Array) -> Array:
 
 
 def figures(draws: Array) -> list[float]:
-    """Return [mean, lower 95% bound, upper 95% bound, P(> 0)] of ``draws`` (draw,)."""
-    return [draws.mean(), *interval(draws), (draws > 0).mean()]
+    """Return the estimate, the 95% bounds and P(> 0) of ``draws`` (draw,)."""
+    return [estimate(draws), *interval(draws), (draws > 0).mean()]
 
 
 def differences(fit: Clustered) -> pd.DataFrame:
@@ -114,7 +110,7 @@ def effects(fit: Clustered) -> tuple[Array, Array]:
     by the overall rate.
     """
     rises = steps(fit)
-    ratios = cluster_draws(fit) * rises
+    ratios = cluster_draws(fit) @ fit.terms.at_means[: len(rises)].T * rises
     if fit.inputs.constant:
         ratios[..., 0] = log_rates(fit) - fit.pooled_log_rate
     return ratios, rises
@@ -145,7 +141,7 @@ def plot_differences(
         colour, own = COLOURS[cluster % len(COLOURS)], marker == "o"
         ax.hlines(at, *capped_exp(interval(draws)), color=colour if own else "0.2")
         edge = {"color": colour, "markeredgecolor": colour if own else "0.2"}
-        ax.plot(capped_exp(draws.mean(0)), at, marker, label=label, **edge)
+        ax.plot(capped_exp(estimate(draws)), at, marker, label=label, **edge)
     labels = [f"{name}, per {by:.3g}" for name, by in zip(names, rises, strict=True)]
     if fit.inputs.constant:
         labels[0] = "Baseline, against overall"

@@ -17,7 +17,7 @@ from . import plots
 from .canvas import Period, Style, divided, map_axes
 from .export import on_the_map
 from .fit import Sampled
-from .posterior import interval
+from .posterior import estimate, interval
 
 # A risk is commonly called raised if its exceedance probability is above 0.8 or 0.95.
 EXCEEDANCE_EDGES = (0.0, 0.05, 0.2, 0.8, 0.95, 1.0)
@@ -30,14 +30,14 @@ def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Arra
     """Return four summaries of each row's relative risk, as (4, row).
 
     The relative risk is the row's rate divided by exp(``log_reference``). The summaries
-    are its posterior mean, its lower and upper 95% bounds, and the probability that it
+    are its estimate, its lower and upper 95% bounds, and the probability that it
     exceeds ``threshold``.
     """
     areas, rng = fit.inputs.areas, np.random.default_rng(fit.seed)
     result = np.empty((4, len(areas.counts)))
     offset = np.full(len(areas.counts), -log_reference)
     expected = np.where(areas.observed, capped_exp(areas.offset + log_reference), 0.0)
-    for rows, _, risks, likelihood in fit.posterior.mean_draws(areas.design, offset):
+    for rows, kept, risks, likelihood in fit.posterior.mean_draws(areas.design, offset):
         if isinstance(likelihood, NegativeBinomial):
             # The sampler integrates the area's gamma effect out, but it is part of the
             # area's risk. Its posterior given the count is a gamma, so draw from that.
@@ -48,7 +48,7 @@ def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Arra
             counts = known.completed(rng, np.log(means + 1e-300)).counts
             effects = rng.standard_gamma(shape + counts) / (shape + means)
             risks *= np.where(is_wild(draws, at), 1.0, effects)
-        result[0, rows], result[1:3, rows] = risks.mean(0), interval(risks)
+        result[0, rows], result[1:3, rows] = estimate(risks, kept), interval(risks)
         result[3, rows] = (risks > threshold).mean(0)
     return result
 

@@ -18,7 +18,7 @@ from ..spatial.partition_priors import Potts
 from . import tables, text_layout
 from .fit import Clustered, Fit, Sampled
 from .phrases import figure
-from .posterior import interval
+from .posterior import estimate, interval
 from .text_layout import Cell, Pair, paragraph, section, table
 
 Section = Callable[[Any, bool], list[str]]
@@ -106,7 +106,7 @@ def rates(fit: Clustered) -> list[list[str]]:
     unit = f"unit of {exposure}" if exposure else fit.inputs.unit
     where = " at average covariates" * (len(fit.inputs.name_x) > fit.inputs.constant)
     texts = []
-    for values in capped_exp(np.vstack([draws.mean(0), interval(draws)])).T:
+    for values in capped_exp(np.vstack([estimate(draws), interval(draws)])).T:
         rate, low, high = (figure(value, 3, []) for value in values)
         texts.append(f"Rate{where}: {rate} (95%: {low} to {high}) per {unit}.")
     return [paragraph(text) for text in texts]

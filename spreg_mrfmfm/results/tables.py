@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.checks import check_positive
 from ..mcmc.outlier_draws import shares_of
 from .fit import Clustered, Fit, Sampled
-from .posterior import interval
+from .posterior import estimate, holding, interval
 
 
 @dataclass(frozen=True)
@@ -81,18 +81,22 @@ def smoothness(fit: Clustered) -> pd.Series:
 
 
 def coefficient_intervals(
-    fit: Fit, level: float = 0.95, chosen: Any = slice(None), rises: Any = 1.0
+    fit: Fit, level: float = 0.95, weights: Array | None = None
 ) -> tuple[Array, Array, Array]:
-    """Return the coefficients' means, their intervals (2, coefficient) and P(> 0).
+    """Return the coefficients' estimates, intervals (2, coefficient) and P(> 0).
 
-    ``chosen`` indexes the flattened coefficients, and ``rises`` multiplies them. A fit
-    without draws of its coefficients gets normal intervals.
+    Given ``weights`` (sum, coefficient), they are those of these sums of each cluster's
+    coefficients. A fit without draws of its coefficients gets normal intervals.
     """
-    centre = fit.betas.ravel()[chosen] * rises
-    if fit.beta_draws is not None:
-        draws = fit.beta_draws[:, chosen] * rises
-        return centre, interval(draws, level), (draws > 0).mean(0)
-    error = np.sqrt(fit.covariance.diagonal()[chosen]) * np.abs(rises)
+    clusters, count = fit.betas.shape
+    weights = np.eye(count) if weights is None else weights
+    if (draws := fit.beta_draws) is not None:
+        draws = (draws.reshape(-1, count) @ weights.T).reshape(len(draws), -1)
+        centre = estimate(draws)
+        return centre, holding(interval(draws, level), centre), (draws > 0).mean(0)
+    weights = np.kron(np.eye(clusters), weights)
+    centre = weights @ fit.betas.ravel()
+    error = np.sqrt(np.vecdot(weights @ fit.covariance, weights))
     bounds = centre + ndtri([[(1 - level) / 2], [(1 + level) / 2]]) * error
     return centre, bounds, ndtr(centre / error)
 
@@ -127,8 +131,16 @@ def log_rates(fit: Clustered) -> Array:
 
 
 def local_betas(fit: Fit) -> pd.DataFrame:
-    """Return a table of each row's coefficients, with a column for each covariate."""
-    return pd.DataFrame(fit.local, fit.inputs.index, list(fit.inputs.name_x), copy=True)
+    """Return a table of each row's slopes, with a column for each covariate."""
+    names = list(fit.inputs.name_x)
+    return pd.DataFrame(fit.slopes, fit.inputs.index, names, copy=True)
+
+
+def latest_rows(fit: Fit) -> Array:
+    """Return each area's row (area,), which in a panel is that of its last period."""
+    if (panel := fit.inputs.areas.panel) is None:
+        return fit.inputs.areas.firsts
+    return np.argsort(panel.cells)[np.bincount(panel.area).cumsum() - 1]
 
 
 def diagnostics(fit: Fit) -> pd.DataFrame:
@@ -149,7 +161,7 @@ def hyperparameters(fit: Sampled) -> pd.DataFrame:
     if fit.run.target.smoothness_grid is not None:
         values["smoothness"] = draws.smoothness
     ddof = int(len(draws.labels) > 1)
-    rows = [[v.mean(), v.std(ddof=ddof), *interval(v)] for v in values.values()]
+    rows = [[estimate(v), v.std(ddof=ddof), *interval(v)] for v in values.values()]
     columns = ["mean", "std_err", "lower", "upper"]
     return pd.DataFrame(rows, list(values), columns, float)
 

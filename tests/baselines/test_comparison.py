@@ -83,15 +83,22 @@ def test_table_ranks_every_model_with_paired_errors(model):
     [
         (3.0, ["mrfmfm has the highest elpd_loo", "a clear difference"]),
         (1.5, ["mrfmfm has the highest elpd_loo", "may well be chance"]),
-        (-0.5, ["The baseline car has the highest elpd_loo", "tied"]),
         (-3.0, ["The baseline car has the highest elpd_loo", "a clear difference"]),
     ],
 )
 def test_verdict_weighs_the_gap_against_its_error(model, gap, words):
     noise = np.resize([1.0, -1.0], 36)
-    rival = behind(model, (noise / noise.std(ddof=1) + gap / 6) / 6)
+    rival = behind(model, (noise / noise.std(ddof=1) + gap / 6) / 2)
     text = prose(Comparison({"mrfmfm": model, "car": rival}))
-    assert all(phrase in text for phrase in [*words, f"by {abs(gap)}", "(1.0)"])
+    assert all(phrase in text for phrase in [*words, f"by {3 * abs(gap)}", "(3.0)"])
+
+
+@pytest.mark.parametrize("gap", [0.01, 3.9, 4.1])
+def test_a_steady_lead_is_clear_only_if_it_matters(model, gap):
+    rivals = {name: behind(model, np.full(36, gap / 36)) for name in ("car", "glm")}
+    text = prose(Comparison({"mrfmfm": model} | rivals))
+    assert ("a clear difference" in text) == ("clearly ahead" in text) == (gap > 4)
+    assert ("treat them as tied" in text) == (gap < 4)
 
 
 @pytest.mark.parametrize(
@@ -112,12 +119,14 @@ def test_bad_names_are_refused_before_any_fit(model, baselines, message):
 @pytest.mark.parametrize(
     ("rest", "words"),
     [
-        (0.5, ["99% of", "mrfmfm is ahead by 17.4", "a clear difference"]),
-        (-0.5, ["all of", "gwr is ahead by 17.6", "a clear difference"]),
-        (0.0, ["treat them as tied"]),
+        (0.5, ["99% of", "mrfmfm is ahead by 17.4"]),
+        (-0.5, ["all of", "gwr is ahead by 17.6"]),
+        (0.0, ["with a standard error of 0.6"]),
     ],
 )
-def test_an_area_that_makes_the_gap_is_named_and_the_rest_judged(model, rest, words):
+def test_an_area_that_makes_the_gap_is_named_but_the_rule_is_the_same(
+    model, rest, words
+):
     terms = np.resize([0.1, -0.1], 36) + rest
     terms[4] = 3000.0
     rivals = {
@@ -127,7 +136,7 @@ def test_an_area_that_makes_the_gap_is_named_and_the_rest_judged(model, rest, wo
     result = Comparison({"mrfmfm": model} | rivals)
     text = prose(result)
     assert all(phrase in text for phrase in ["1 area ('id4') makes", *words])
-    assert "may be chance" not in text
+    assert "lead over gwr may be chance" in text and "a clear difference" not in text
     ax = result.plot(Figure().subplots())
     assert ax.get_xlim()[0] > -20 and "without 1 area" in ax.texts[-1].get_text()
     drawn = result.plot_map(Figure().subplots(), against="gwr").collections[0]

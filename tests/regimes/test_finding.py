@@ -350,3 +350,47 @@ def test_no_regimes_is_the_same_model_with_constant_slopes(drift):
     assert f"regimes or gradual change brings a gain of {own:.1f}" in words(result)
     assert f"and outliers, brings a gain of {other:.1f}" in words(result)
     assert max(map(len, result.summary.splitlines())) == 84
+
+
+def test_a_title_gives_the_bayes_factor_that_the_finding_rests_on(step):
+    title = finding_plots.regimes_title(weighed(step._fit, 1.9))
+    assert title.startswith("No clear evidence") and "P(" not in title
+    assert title.endswith("Bayes factor: 1.9 for regimes")
+
+
+def test_the_map_for_either_shows_the_slopes_that_the_summary_names(step, large):
+    record = replace(
+        step._fit,
+        hypotheses=None,
+        candidates=large._fit.candidates,
+        finding="either",
+        varies=np.array([0.5, 0.44, 1.0]),
+        changes=np.array([0.0, 0.9, 0.1]),
+    )
+    assert "The effect of b may differ" in head(record)
+    assert shown(step, record).plot().get_title().startswith("Effect of b on y\n")
+
+
+@pytest.mark.parametrize("spread", [0.02, 0.05, 0.5])
+def test_no_two_classes_of_a_slope_look_alike(drift, spread):
+    local = np.outer(0.1 + np.linspace(-spread, spread, 64), np.ones(3))
+    colours = finding_plots._classes(replace(drift._fit, local=local), 1, True)[2]
+    assert len(colours) > 1
+    assert np.linalg.norm(np.diff(colours, axis=0), axis=1).min() > 0.2
+
+
+def test_a_range_far_above_the_true_departure_lowers_the_bayes_factor():
+    run = PLAIN | {"gradual": False, "random_effects": None, "draws": 100, "burn": 60}
+    near, far = (
+        fit(grid(0.0), departure_scale=scales, **run)
+        for scales in [(0.005, 0.01), (1, 3)]
+    )
+    # Departures too small to be seen leave the odds as they were.
+    assert abs(near.log_bayes_factor) < 1 and far.log_bayes_factor < -1.5
+    assert "departure_scale=(1, 3)" in words(far)
+
+
+@pytest.mark.parametrize("scales", [0.3, (0.5, 0.1), (0, 1), (0.1, np.inf), "ab", [1]])
+def test_a_departure_scale_must_be_a_range(scales):
+    with pytest.raises((TypeError, ValueError), match="departure_scale"):
+        fit(departure_scale=scales)

@@ -7,7 +7,9 @@ import pytest
 
 from spreg_mrfmfm import MRFMFMPoisson
 from support.datasets import load
-from support.fits import quick_fit
+from support.fits import UNCONVERGED, quick_fit
+
+pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
 
 
 @pytest.mark.parametrize("suffix", ["gpkg", "parquet"])
