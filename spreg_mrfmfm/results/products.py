@@ -33,7 +33,9 @@ def residuals(values: Array, columns: Array) -> Array:
 def _candidates(columns: Array, scores: Array) -> Array:
     """Return the pairs (pair, 2) whose product may be a combination of ``columns``."""
     # Such a product is orthogonal to any residual, which tests all pairs at once.
-    noise = residuals(np.random.default_rng(0).standard_normal(len(scores)), scores)
+    # The seed is one with which no user will have simulated a covariate.
+    rng = np.random.default_rng(0x9E3779B97F4A7C15)
+    noise = residuals(rng.standard_normal(len(scores)), scores)
     spanned = np.abs((scores.T * noise) @ scores) < _EXACT * np.linalg.norm(noise)
     sizes = np.abs(columns)
     return np.argwhere(np.triu(spanned & (sizes.T @ sizes > 0)))

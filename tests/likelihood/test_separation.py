@@ -19,7 +19,7 @@ RUN = {"draws": 300, "burn": 100, "thin": 1, "chains": 4, "seed": 0, "exposure":
 
 
 def frame(expected=3.0, name="rare"):
-    """Six areas have no cases, and a relative risk of 1 would give them ``expected``."""
+    """Six areas have no cases, against ``expected`` in all."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"a": rng.normal(2017, 1, 64), "kind": ["b", "c"] * 32})
     data["e"] = np.where(EMPTY, expected / 6, 100.0)
@@ -55,19 +55,19 @@ def test_the_other_coefficients_are_those_without_the_category():
 
 @pytest.mark.parametrize(("low", "high"), [(0, 9), (100, np.inf)])
 def test_a_category_that_is_wholly_censored_gets_a_plausible_rate(low, high):
-    data = frame(600.0).assign(y=lambda d: d["y"].mask(EMPTY))
-    model = GLMPoisson("y", ["a", "kind"], data=data, censored=(low, high), **RUN)
+    data = frame(600.0).assign(y=lambda d: d["y"].mask(EMPTY), low=low, high=high)
+    model = GLMPoisson("y", ["a", "kind"], data=data, censored=("low", "high"), **RUN)
     assert model.predict()["predy"][EMPTY].between(max(low, 1), min(high, 400)).all()
 
 
 def test_only_rows_whose_rate_is_free_to_vanish_are_separated():
     data = frame()
-    found = separation(prepare_formula("y ~ a * kind", data, None).areas)
+    found = separation(prepare_formula("y ~ a * kind", data, W).areas)
     assert (found.rows == EMPTY).all() and found.directions.shape[1] == 2
-    assert separation(prepare("y", "a", None, data).areas) is None
+    assert separation(prepare("y", "a", W, data).areas) is None
     for row, separated in ((data["a"].argmax(), True), (data["a"].argsort()[9], False)):
         one = data.assign(y=(data.index == row) * 4)
-        assert (separation(prepare("y", "a", None, one).areas) is not None) == separated
+        assert (separation(prepare("y", "a", W, one).areas) is not None) == separated
 
 
 @pytest.mark.parametrize("kind", [GWRPoisson, SVCPoisson])

@@ -10,7 +10,7 @@ from spreg_mrfmfm.inputs import prepare
 from spreg_mrfmfm.results.estimable import inestimable
 from support.fits import UNCONVERGED
 
-pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
+pytestmark = pytest.mark.filterwarnings(UNCONVERGED, "ignore:predy is the median")
 W, RNG, EAST = lat2W(10, 10), np.random.default_rng(0), np.arange(100) >= 60
 DATA = pd.DataFrame({"a": RNG.normal(size=100), "d": ~EAST & (np.arange(100) % 3 == 0)})
 DATA["d"] = DATA["d"] * 1.0
@@ -49,8 +49,9 @@ def test_it_is_marked_and_a_prediction_that_rests_on_it_warns(kind, options):
         model.predict(DATA.assign(d=1.0))
     new = pd.DataFrame({"a": 0.0, "d": 1.0}, [100, 101])
     links = W.neighbors | {100: [0], 0: [1, 10, 100], 101: [99], 99: [89, 98, 101]}
-    with pytest.warns(InputWarning, match=r"rest on it in 1 row \(101\)"):
+    with pytest.warns(InputWarning) as caught:
         model.predict(new, w=type(W)(links))
+    assert "rest on it in 1 row (101)" in str(caught[0].message)
 
 
 def test_a_slope_that_the_regimes_share_is_not_marked():
