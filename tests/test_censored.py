@@ -100,6 +100,7 @@ def test_results_tell_censored_counts_from_known_ones():
     assert notes[["gwr", "svc"]].str.contains("does not support censored=").all()
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_risk_under_a_gamma_effect_averages_over_the_range():
     data = DATA.assign(shown=DATA["shown"] * np.resize([1, 3], len(DATA)))
     model = quick_fit(

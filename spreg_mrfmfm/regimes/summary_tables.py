@@ -59,28 +59,34 @@ def _coefficients(fit: Regimes, latex: bool) -> list[str]:
     draws, names, sizes = cluster_draws(fit), fit.inputs.name_x, fit.posterior.sizes
     own, rates = np.zeros(len(names), bool), summary.rates(fit)
 
-    def rows(values: Array, chosen: Array, prefix: str) -> list[str]:
+    def rows(values: Array, chosen: Array, regime: int | None = None) -> list[str]:
         """Return the lines of a table of the ``chosen`` coefficients' draws."""
+        shown = names
+        if regime is not None:
+            pairs = zip(names, fit.prior_only[regime].tolist(), strict=True)
+            shown = tuple(f"{regime}_{name}{' (!)' * mark}" for name, mark in pairs)
         body = [
-            (prefix + names[j], estimate(v), v.std(ddof=len(v) > 1), *figures(v)[1:])
+            (shown[j], estimate(v), v.std(ddof=len(v) > 1), *figures(v)[1:])
             for j, v in zip(np.flatnonzero(chosen), values.T[chosen], strict=True)
         ]
         return table(summary.HEADS, body, [5] * 5 + [3], first=19, latex=latex)
 
     if len(sizes) == 1:
         title = "COEFFICIENTS" + ", averaged over the map" * (fit.finding != "constant")
-        return section(title) + rows(draws[:, 0], ~own, "") + rates[0]
+        return section(title) + rows(draws[:, 0], ~own) + rates[0]
     own[np.append(fit.differing.likely, fit.differing.unsure)] = True
     # The constant is the log rate at zero, which any slope that differs moves too.
     own[0] |= fit.inputs.constant and fit.free[0] and own.any()
     lines = []
     if not own.all():
         lines += section("SHARED COEFFICIENTS, averaged over the map")
-        lines += rows(sizes @ draws / sizes.sum(), ~own, "")
+        lines += rows(sizes @ draws / sizes.sum(), ~own)
     for regime, title in enumerate(summary.cluster_titles(fit)):
         lines += section(title)
-        lines += rows(draws[:, regime], own, f"{regime}_") if own.any() else []
+        lines += rows(draws[:, regime], own, regime) if own.any() else []
         lines += rates[regime]
+    if fit.prior_only[:, own].any():
+        lines += paragraph("(!) The regime's own areas cannot estimate this.")
     return lines
 
 

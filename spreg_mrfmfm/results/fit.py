@@ -219,6 +219,11 @@ class Sampled(Fit):
         return self.posterior.at(rows).fitted(design, offset)[0]
 
     @cached_property
+    def terms(self) -> Terms:
+        """Return how the columns of the design depend on each other."""
+        return self.posterior.terms or Terms(self.inputs)
+
+    @cached_property
     def checks(self) -> dict[str, PredictiveCheck]:
         """Return the posterior predictive checks, by the name of their statistic."""
         rng = np.random.default_rng(self.seed)

@@ -12,6 +12,8 @@ from ..core.arrays import Array
 
 _EXACT = 1e-5  # A smaller relative residual is taken for rounding error.
 _SPARE_ROWS = 3  # With fewer rows beyond the columns, any relation could be chance.
+_SKETCH = 16  # The number of random sums of rows on which a relation is tested.
+_SEED = 0x9E3779B97F4A7C15  # No user will have simulated a covariate with this seed.
 
 # A polynomial maps each monomial, a sorted tuple of columns, to its coefficient.
 Polynomial = dict[tuple[int, ...], float]
@@ -33,9 +35,7 @@ def residuals(values: Array, columns: Array) -> Array:
 def _candidates(columns: Array, scores: Array) -> Array:
     """Return the pairs (pair, 2) whose product may be a combination of ``columns``."""
     # Such a product is orthogonal to any residual, which tests all pairs at once.
-    # The seed is one with which no user will have simulated a covariate.
-    rng = np.random.default_rng(0x9E3779B97F4A7C15)
-    noise = residuals(rng.standard_normal(len(scores)), scores)
+    noise = residuals(np.random.default_rng(_SEED).standard_normal(len(scores)), scores)
     spanned = np.abs((scores.T * noise) @ scores) < _EXACT * np.linalg.norm(noise)
     sizes = np.abs(columns)
     return np.argwhere(np.triu(spanned & (sizes.T @ sizes > 0)))
@@ -45,13 +45,20 @@ def _products(columns: Array, count: int) -> list[tuple[int, _Product]]:
     """Return each way in which one of the first ``count`` columns is a product."""
     centred, spreads = columns - columns.mean(0), columns.std(0)
     spreads[np.ptp(columns, axis=0) == 0] = np.inf
-    scores, found = centred / spreads, []
+    scores, found = np.asfortranarray(centred / spreads), []
     values = np.array([len(np.unique(column)) for column in columns.T])
+    sums = np.random.default_rng([_SEED, 1]).standard_normal((_SKETCH, len(scores)))
+    sums /= np.sqrt(len(scores))
+    ones, sketch = sums.sum(1), sums @ scores
     for a, b in _candidates(columns, scores).tolist():
         if min(values[a], values[b]) < 2 + (a == b):
             continue
         whole = scores[:, a] * scores[:, b]
-        left = residuals(np.column_stack([scores[:, :count], whole]), scores[:, [a, b]])
+        left, known = (
+            np.c_[sketch[:, :count], sums @ whole],
+            np.c_[ones, sketch[:, [a, b]]],
+        )
+        left -= known @ np.linalg.lstsq(known, left, rcond=1e-11)[0]
         left, product = left[:, :-1], left[:, -1]
         if product.std() < _EXACT:
             continue
@@ -60,10 +67,12 @@ def _products(columns: Array, count: int) -> list[tuple[int, _Product]]:
         made = (misfit < _EXACT * left.std(0)) & (left.std(0) > _EXACT**2)
         # The dummy for one of a covariate's three values is not its square.
         made &= (values[:count] > 2) | (max(values[a], values[b]) == 2)
-        basis = np.column_stack([np.ones(len(whole)), scores[:, [a, b]], whole])
+        basis = np.c_[ones, sketch[:, [a, b]], sums @ whole]
         units = [1.0, spreads[a], spreads[b], spreads[a] * spreads[b]]
         for c in np.flatnonzero(made).tolist():
-            weights = np.linalg.lstsq(basis, columns[:, c], rcond=1e-11)[0] / units
+            weights = (
+                np.linalg.lstsq(basis, sums @ columns[:, c], rcond=1e-11)[0] / units
+            )
             found.append((c, _Product((a, b), weights)))
     return found
 

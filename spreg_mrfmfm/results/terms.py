@@ -36,12 +36,10 @@ class Terms:
         self._variables = [values[seen] for values in variables(inputs).values()]
         scores = self.design[seen] - self.design[seen].mean(0)
         scores /= [_step(column) for column in scores.T]
-        unseen = [
-            values
-            for values in variables(inputs).values()
-            if residuals(values[seen], scores).std() > 1e-6 * values[seen].std()
-        ]
-        self._columns = np.column_stack([self.design, *unseen])
+        given = np.reshape(list(variables(inputs).values()), (-1, len(seen))).T
+        left = residuals(given[seen], scores).std(0) if given.size else 0.0
+        unseen = given[:, left > 1e-6 * given[seen].std(0)]
+        self._columns = np.column_stack([self.design, unseen])
         self._centres = self._columns[seen].mean(0)
         found = polynomials(self._columns[seen], self._count, self._centres)
         # A column's own monomial is that of the highest degree.

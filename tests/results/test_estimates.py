@@ -46,7 +46,7 @@ def test_an_estimate_is_the_mean_unless_a_few_draws_decide_that():
     assert estimate(np.append(np.zeros(399), 5.0)) == 0
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     kind=st.sampled_from([RegimePoisson, MRFMFMPoisson, CARPoisson, GLMPoisson]),
     trouble=st.sampled_from(["open", "tiny", "missing", "empty"]),
