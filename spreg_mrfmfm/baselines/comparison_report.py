@@ -40,11 +40,7 @@ def _strength(gap: Gap) -> str:
 
 
 def _apart(inputs: Inputs, gap: Gap, best: str, other: str) -> str:
-    """Return sentences on the few areas that make most of a gap, and on the rest.
-
-    ``gap`` is the leave-one-out score of the model named ``best``, minus that of
-    ``other``.
-    """
+    """Return sentences on the few areas that make most of a gap, and on the rest."""
     rest, count = gap.rest, len(gap.few)
     share = f"{1 - rest.size / gap.size:.0%}" if rest.size > 0 else "all"
     return (

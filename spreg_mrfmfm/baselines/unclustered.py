@@ -30,11 +30,11 @@ from ..mcmc.state import State
 from ..mcmc.sweeps import Learned, Schedule
 from ..mcmc.target import Step, Target
 from ..results import summary, tables
+from ..results.covariates import Covariates
 from ..results.fit import Sampled, averages
 from ..results.model import SampledModel
 from ..results.options import Running, Sampling
 from ..results.posterior import Posterior, level_in_constant
-from ..results.terms import Terms
 from ..spatial.effects import Effects, Field, Shift, Values
 from ..spatial.partition_priors import OneCluster
 
@@ -57,8 +57,6 @@ def langevin(
     spread: Array, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Update the coefficients by a Langevin step (Roberts and Tweedie, 1996).
-
-    Returns the new state, and whether each chain accepted.
 
     The covariance is Σ = S'S, where S is ``spread``, and g is the log posterior's
     gradient.
@@ -103,10 +101,6 @@ def shift_coefficients(
     state: State,
 ) -> tuple[State, Array]:
     """Move the coefficients, and let the field make up for the change.
-
-    Returns the new state, and an acceptance rate of 1 for each chain. The field φ is
-    the vector of random effects, and each of ``shifts`` gives its log prior as a
-    quadratic in the change δ of the coefficients β.
 
     Large counts fix x'β + φ, so neither term can move while the other is held. This is
     a generalised Gibbs step (Liu and Sabatti, 2000) along each of ``shifts``.
@@ -175,7 +169,7 @@ def fit_unclustered(
         if values.ndim == 2:  # It is a hyperparameter, whose name may be taken.
             traces[f"{name} (effects)" if name in traces else name] = values
     figures = diagnose(traces)
-    posterior = Posterior(target, run.draws, place).with_terms(Terms(inputs))
+    posterior = Posterior(target, run.draws, place).with_covariates(Covariates(inputs))
     return Sampled(
         inputs=inputs,
         title=title,
@@ -203,11 +197,7 @@ class Unclustered(SampledModel[Sampled]):
         title: str,
         effects: Callable[[Graph], Effects],
     ) -> Sampled:
-        """Sample the posterior of one regression, and return its results.
-
-        ``effects`` takes the graph of neighbours and returns the model's random
-        effects.
-        """
+        """Sample the posterior of one regression, and return its results."""
         areas = inputs.areas
         periods = len(areas.panel.times) if areas.panel else 1
         plan = options.plan(len(areas.firsts) * periods)

@@ -43,26 +43,14 @@ def log_t(noise: Array) -> Array:
 
 
 def log_multiplier_prior(logs: Array) -> Array:
-    """Return the log prior density of an outlier's log multiplier, at each of ``logs``.
-
-    The multiplier is the factor by which the outlier's mean is scaled. It is a
-    Gamma(2, 2) variable times a random scale of 1, 10, 100 or 1,000.
-    """
+    """Return the log prior density of each of the log multipliers ``logs``."""
     gammas = np.add.outer(-LOG_SCALES, logs)  # the log of m over each scale
     by_scale = WIDE_SHAPE * (gammas - capped_exp(gammas))
     return quick_logsumexp(weighted(by_scale)) + _LOG_GAMMA
 
 
 def log_prior_of_outliers(values: dict[str, Array]) -> Array:
-    """Return the log prior probability of each area's outliers, as (chain, area).
-
-    It covers the kind of each count and, in a panel, the area's multiplier. It is
-    conditional on the shares of outliers in ``values``.
-
-    A count's kind is ordinary, wild (its mean is multiplied by a random factor) or a
-    false zero (zero whatever its mean). In a panel, an outlying area has all its means
-    multiplied by one random factor, its multiplier.
-    """
+    """Return the log prior (chain, area) of the outliers, given the shares."""
     total = np.take_along_axis(np.log(shares_by_kind(values)).T, values["kinds"], 1)
     if "area_excess" not in values:
         return total
@@ -87,21 +75,11 @@ class AreaOutliers(Poisson):
 
     @classmethod
     def of(cls, rows: Contaminated, periods: int) -> "AreaOutliers":
-        """Return the likelihood of a panel in which whole areas may be outliers.
-
-        ``rows`` is the likelihood of the single counts, of which each area has
-        ``periods``. The result cannot be evaluated until its method `given` has
-        supplied the prior probabilities of being an outlier.
-        """
+        """Return a panel's likelihood, which needs `given` before it is evaluated."""
         return cls(rows.counts, rows.offset, rows, periods, np.zeros(1), np.zeros(1))
 
     def given(self, values: dict[str, Array]) -> Poisson:
-        """Return the likelihood with each chain's outlier parameters set to ``values``.
-
-        These include the shares, which are the prior probabilities that a count or an
-        area is an outlier. If ``values`` also has ``area_excess``, the log of the
-        factor that multiplies each area's means, the likelihood is conditional on it.
-        """
+        """Return the likelihood at each chain's shares, or given its outliers."""
         if "area_excess" in values:
             return self.rows.shifted(self._repeat(values["area_excess"])).given(values)
         rows, share = self.rows.given(values), values["share_lasting"][:, None]
@@ -118,13 +96,7 @@ class AreaOutliers(Poisson):
         return values.repeat(self.periods, axis=-1)
 
     def _centre_and_scale(self, eta: Array) -> tuple[Array, Array]:
-        """Return the centre and scale of the proposal for each area's log multiplier.
-
-        Both are (chain, area). In a panel, an outlying area has all its means
-        multiplied by one random factor, its multiplier. Its log is proposed as the
-        centre plus the scale times a Student t draw. ``eta`` holds the log means
-        without the multiplier.
-        """
+        """Return the centre and scale (chain, area) of the proposed log multipliers."""
         cases, means = WIDE_SHAPE + self._sums(self.counts), self._sums(capped_exp(eta))
         # The prior shrinks m towards its own scale, which in an outbreak is above 1.
         scale = np.maximum(cases / (WIDE_SHAPE + means), 1.0)
@@ -134,11 +106,8 @@ class AreaOutliers(Poisson):
     def _weigh(self, eta: Array, plain: Array) -> tuple[Array, Array]:
         """Return each area's proposed log multiplier, and its log odds of having one.
 
-        Both are (chain, area). In a panel, an outlying area has all its means
-        multiplied by one random factor, its multiplier. The posterior odds are an
-        importance sampling estimate from the one proposed value. ``eta`` (chain, row)
-        holds the log means without a multiplier, and ``plain`` is each count's log
-        likelihood at those means.
+        The odds are an importance sampling estimate from that one value. ``plain`` is
+        each count's log likelihood without a multiplier.
         """
         centre, scale = self._centre_and_scale(eta)
         logs = centre + scale * self.noise
@@ -148,13 +117,7 @@ class AreaOutliers(Poisson):
         return logs, odds + self._sums(gains)
 
     def _total(self, plain: Array, odds: Array) -> Array:
-        """Return terms (chain, row) whose sum over an area is its log likelihood.
-
-        That likelihood averages over whether the area is an outlier, with all its means
-        multiplied by a random factor. ``plain`` (chain, row) is each count's log
-        likelihood if it is not, and ``odds`` (chain, area) are the posterior log odds
-        that it is.
-        """
+        """Return terms (chain, row) whose sum over an area is its log likelihood."""
         gain = np.logaddexp(0.0, odds) + np.log1p(-self.share)
         return plain + self._repeat(gain / self.periods)
 
@@ -170,9 +133,7 @@ class AreaOutliers(Poisson):
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
         """Return the log likelihood, and roughly its slope and negative curvature.
 
-        Each is (chain, row), and the derivatives are by the log mean ``eta``. Only
-        proposals use the derivatives, so those of a single outlying count are used for
-        an area that is an outlier in every period.
+        Only proposals use the derivatives, so an outlying area gets a wild count's.
         """
         plain, slope, curvature = self.rows.expand(eta)
         _, odds = self._weigh(eta, plain)
@@ -188,49 +149,28 @@ class AreaOutliers(Poisson):
         return self.rows.normal_guess()
 
     def chances(self, eta: Array) -> tuple[Array, Array]:
-        """Return each area's proposed log multiplier, and its chance of having one.
-
-        Both are (chain, area). In a panel, an outlying area has all its means
-        multiplied by one random factor, its multiplier. The probability is conditional
-        on the counts and on the log means ``eta``.
-        """
+        """Return each area's proposed log multiplier, and its chance of having one."""
         logs, odds = self._weigh(eta, self.rows.kernel(eta))
         return logs, expit(odds)
 
     def draw_outliers(self, rng: np.random.Generator, eta: Array) -> dict[str, Array]:
-        """Draw each area's log multiplier and each count's kind, given the counts.
-
-        They are returned by name, as ``area_excess`` (chain, area) and ``kinds``
-        (chain, row).
-
-        In a panel, an outlying area has all its means multiplied by one random factor,
-        its multiplier. Other areas get a log multiplier of 0. A count's kind is
-        ordinary, wild (its mean is multiplied by a random factor) or a false zero
-        (zero whatever its mean).
-        """
+        """Return draws of ``area_excess`` (chain, area) and ``kinds`` (chain, row)."""
         logs, chances = self.chances(eta)
         logs *= rng.random(logs.shape) < chances
         kinds = self.rows.draw_outliers(rng, eta + self._repeat(logs))
         return {"area_excess": logs} | kinds
 
     def noise_of(self, rng: np.random.Generator, logs: Array, eta: Array) -> Array:
-        """Return the standardised values (chain, area) of the log multipliers ``logs``.
+        """Return the noise (chain, area) that gives the log multipliers ``logs``.
 
-        In a panel, an outlying area has all its means multiplied by one random factor,
-        its multiplier. Its log is standardised by the centre and scale of its Student t
-        proposal at the log means ``eta``. An area without a multiplier gets a new draw
-        from that Student t.
+        An area without a multiplier gets a new draw.
         """
         centre, scale = self._centre_and_scale(eta)
         fresh = rng.standard_t(FREEDOM, logs.shape)
         return np.where(logs != 0, (logs - centre) / scale, fresh)
 
     def _over(self, rows: Poisson, noise: Array) -> Self:
-        """Return a copy of this likelihood with two of its parts replaced.
-
-        ``rows`` is the likelihood of the single counts. ``noise`` (chain, area) holds
-        the Student t draws from which outlying areas' log multipliers are computed.
-        """
+        """Return a copy with these ``rows`` and this ``noise``."""
         assert isinstance(rows, Contaminated)
         counts, offset = rows.counts, rows.offset
         return replace(self, counts=counts, offset=offset, rows=rows, noise=noise)

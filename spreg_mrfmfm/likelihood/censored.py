@@ -32,12 +32,7 @@ class _Sums:
 
     @classmethod
     def of(cls, areas: Array, censored: Array, low: Array, high: Array) -> "_Sums":
-        """Return a table of the values that each censored count in ``areas`` may have.
-
-        ``censored`` is a mask of the counts that are known only to lie between ``low``
-        and ``high``. The table is (value, chain or 1, area or 1), and is padded to the
-        widest range.
-        """
+        """Return the values that each censored count in ``areas`` may have."""
         at, low, high = (np.atleast_2d(v)[:, areas] for v in (censored, low, high))
         least, most = low[at], high[at]
         if not len(areas) or not (np.ptp(least) or np.ptp(most)):
@@ -67,22 +62,13 @@ class Censored(Poisson):
 
     @cached_property
     def _plain(self) -> Poisson:
-        """Return the uncensored likelihood, with stand-ins for the censored counts.
-
-        A stand-in is a fixed value within a censored count's range, which is stored in
-        place of the count.
-        """
+        """Return the uncensored likelihood, with stand-ins for the censored counts."""
         poisson = Poisson(self.counts, self.offset)
         return poisson if self.shape is None else poisson.overdispersed(self.shape)
 
     @cached_property
     def _layout(self) -> tuple[_Sums, Array]:
-        """Return the censored counts, split by how their probability is computed.
-
-        The first result lists the areas whose range has at most 64 values, with those
-        values, which are summed over. The second has the indices of the areas with
-        wider ranges, which use the distribution's tail functions.
-        """
+        """Return the narrow ranges, which are summed, and the areas with wide ones."""
         wide = np.atleast_2d(self.high - self.low >= _NARROW).any(0)
         narrow = np.flatnonzero(np.atleast_2d(self.censored).any(0) & ~wide)
         sums = _Sums.of(narrow, self.censored, self.low, self.high)
@@ -100,12 +86,7 @@ class Censored(Poisson):
 
     @cached_property
     def _constants(self) -> Array:
-        """Return the part of each possible count's log mass that is free of the mean.
-
-        For a Poisson count k this is -log k!. The result is (value, chain, area). It
-        covers the censored counts whose ranges are narrow enough to sum over, and is
-        minus infinity beyond a range's end.
-        """
+        """Return c(k) for each k in the narrow ranges, as (value, chain, area)."""
         sums = self._layout[0]
         count, chains, areas = sums.values.shape
         values = sums.values.swapaxes(0, 1).reshape(chains, -1)
@@ -113,11 +94,9 @@ class Censored(Poisson):
         return terms.reshape(-1, count, areas).swapaxes(0, 1) + sums.padding
 
     def _odds(self, eta: Array) -> Array:
-        """Return the unnormalised log probability of each value of a censored count.
+        """Return the log mass (value, ..., area) of each value in the narrow ranges.
 
-        The result is (value, ..., area), and covers the ranges that are narrow enough
-        to sum over. It is the log probability at the log mean ``eta``, less the log
-        likelihood kernel of the fixed value that is stored in place of the count.
+        The kernel at the stand-in count is left out.
         """
         sums = self._layout[0]
         natural = self._plain.natural(eta[..., sums.areas])
@@ -128,11 +107,7 @@ class Censored(Poisson):
         return odds
 
     def _wide_law(self, eta: Array) -> tuple[Array, Array, Array, Array | None]:
-        """Return the low end, high end, mean and gamma shape of the wide ranges.
-
-        These are the ranges of the censored counts that have too many possible values
-        to sum over. The mean is exp(``eta``), and the shape is None for Poisson counts.
-        """
+        """Return the low end, high end, mean and gamma shape of the wide ranges."""
         at = self._layout[1]
         mean = capped_exp(eta[..., at])
         return self.low[..., at], self.high[..., at], mean, self.shape
@@ -144,11 +119,7 @@ class Censored(Poisson):
         whole[..., areas] = terms
 
     def kernel(self, eta: Array) -> Array:
-        """Return each count's log likelihood at the log means ``eta``, in their shape.
-
-        An exact count's value omits the terms that do not involve ``eta``. A censored
-        count's value is the whole log probability of its range.
-        """
+        """Return each count's kernel, which for a range is its whole log mass."""
         (sums, wide), value = self._layout, self._plain.kernel(eta)
         gain = logsumexp(self._odds(eta))
         self._put(value, sums.areas, value[..., sums.areas] + gain)
@@ -157,21 +128,11 @@ class Censored(Poisson):
         return value
 
     def constant(self) -> Array:
-        """Return the terms of each count's log likelihood that are free of the mean.
-
-        They are 0 for a censored count, because `kernel` gives its whole log
-        probability.
-        """
+        """Return what `kernel` leaves out, which is 0 for a censored count."""
         return self._plain.constant() * ~self.censored
 
     def _given_range(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return each count's log likelihood kernel, conditional mean and variance.
-
-        The moments are conditional on the range in which a censored count lies, so an
-        exact count has variance 0. The kernel is the log likelihood without the terms
-        that do not involve the log mean. ``eta`` holds the log means, with the offset
-        included.
-        """
+        """Return each count's kernel, and its mean and variance within its range."""
         if self.shape is not None:  # one log mean may serve all chains
             eta = np.broadcast_arrays(eta, self.shape)[0]
         (sums, wide), value = self._layout, self._plain.kernel(eta)
@@ -197,11 +158,7 @@ class Censored(Poisson):
         return self._given_range(eta)[1:]
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return the log likelihood kernel, its slope and its negative curvature.
-
-        Each has one value for each count, and the derivatives are by the log mean
-        ``eta``. The kernel is the log likelihood without the terms that do not involve
-        the log mean.
+        """Return each count's kernel, its slope and its negative curvature.
 
         By Louis's identities, the derivatives are those of the complete data, less the
         information that is missing.
@@ -258,21 +215,11 @@ class Censored(Poisson):
         return mass
 
     def under_prior(self, design: Array, alpha: Array) -> Array:
-        """Return each log prior predictive probability, with two derivatives.
-
-        The derivatives are by the offset, and the result is (3, area).
-
-        The log mean is ``offset + design @ u``, and u is integrated over independent
-        standardised log-gamma priors with the shapes ``alpha``.
-        """
+        """Return log m(y) and its two derivatives by the offset, as (3, area)."""
         (sums, wide), result = self._layout, self._plain.under_prior(design, alpha)
 
         def law(counts: Array, shift: Array | float, at: Array) -> Array:
-            """Return the log prior predictive mass of ``counts``, and two derivatives.
-
-            ``at`` indexes the counts' areas, and ``shift`` is added to their offsets.
-            The derivatives are by the offset, and the result is (3, value, area).
-            """
+            """Return log m(``counts``) at the areas ``at``, and two derivatives."""
             counts, offset = np.broadcast_arrays(counts, self.offset[at] + shift)
             rows = np.tile(design[at], (len(counts), 1))
             found = log_prior_predictive(counts.ravel(), offset.ravel(), rows, alpha)
@@ -301,17 +248,10 @@ class Censored(Poisson):
 
 
 def _lognormal(centre: Array, variance: Array) -> range_masses.Mixed:
-    """Return a function for the Poisson-lognormal log mass and its derivatives.
-
-    The derivatives are those of Laplace's approximation.
-    """
+    """Return a function for the Poisson-lognormal log mass and its derivatives."""
 
     def law(counts: Array, shift: Array) -> Array:
-        """Return the Poisson-lognormal log mass of ``counts``, and two derivatives.
-
-        ``shift`` is added to the mean of the log mean, and the derivatives are by it.
-        The three results are stacked.
-        """
+        """Return the log mass of ``counts``, and two derivatives by ``shift``."""
         mean = centre + shift
         mode, omega = integrand_mode(counts, mean, variance)
         slope, curvature = (mode - mean) / variance, -omega / (1 + omega) / variance

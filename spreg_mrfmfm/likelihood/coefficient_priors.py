@@ -134,12 +134,7 @@ class Standardisable(Protocol):
     """A prior of the coefficients, such as `MLG` or `Normal`."""
 
     def standardised(self) -> tuple[Array, Array, StandardLogGamma]:
-        """Return (mode, scale, law of u), such that a draw is ``mode + scale @ u``.
-
-        The draw is a vector of coefficients, and u has independent standardised
-        log-gamma or normal entries. The mode is (coefficient,), and the scale is a
-        square matrix.
-        """
+        """Return (mode, scale, law of u), such that a draw is ``mode + scale @ u``."""
 
 
 @dataclass(frozen=True)
@@ -150,11 +145,7 @@ class Normal:
     scale: Array  # (coefficient, coefficient)
 
     def standardised(self) -> tuple[Array, Array, StandardLogGamma]:
-        """Return the mean, the scale matrix and the distribution of u.
-
-        Here u is standard normal, and a draw of the coefficients is
-        ``mean + scale @ u``.
-        """
+        """Return the mean, the scale matrix and the distribution of u."""
         alpha = np.full(len(self.mean), NEAR_NORMAL)
         return self.mean, self.scale, StandardNormal(alpha)
 
@@ -175,21 +166,15 @@ Shared = dict[str, Array]  # what the clusters share, each (chain, ...)
 class CoefficientPrior(Protocol):
     """The joint prior of all clusters' coefficients.
 
-    The coefficients are a linear function of independent, nearly normal variables,
-    which we call terms. The terms that all clusters have in common come first, and then
-    each cluster's own. A prior may also have discrete parameters, such as which
-    coefficients differ between clusters. These are its ``choices``, stored as integers
-    (chain, choice).
+    The terms that all clusters have in common come first, and then each cluster's own.
+    Any discrete parameters, such as which coefficients differ between clusters, are the
+    integers ``choices`` (chain, choice). Coefficients are (cluster, chain,
+    coefficient).
     """
 
     @property
     def loadings(self) -> Array:
-        """Return the matrix that turns a cluster's own terms into coefficients.
-
-        It is (coefficient, own term). A cluster's own terms are independent, nearly
-        normal variables, and this matrix times them is the part of the coefficients
-        that is specific to the cluster.
-        """
+        """Return what a cluster's own terms add to its β, as (coefficient, term)."""
 
     @property
     def independent(self) -> bool:
@@ -201,82 +186,36 @@ class CoefficientPrior(Protocol):
 
     @property
     def chances(self) -> Array:
-        """Return a table of rough prior probabilities for the discrete parameters.
-
-        The table has a row for each discrete parameter of the prior, such as whether a
-        coefficient differs between clusters. Entry (i, j) is the probability that
-        parameter i takes the value j.
-        """
+        """Return the rough prior probability that choice i is j, as (i, j)."""
 
     def common(self, shared: Shared) -> Array:
-        """Return the indices of the coefficients with a part common to all clusters.
-
-        A coefficient is listed if any chain has it in the model. ``shared`` holds, by
-        name, the parameters that the clusters have in common.
-        """
+        """Return the indices of the coefficients with a common part in any chain."""
 
     def start(self, coefficients: Array) -> tuple[Array, Shared]:
-        """Return starting coefficients near these, and the clusters' common parameters.
-
-        Both sets of coefficients are (cluster, chain, coefficient), and those returned
-        are possible under this prior. The common parameters are returned by name.
-        """
+        """Return possible coefficients near these, and what the clusters share."""
 
     def draw(self, rng: np.random.Generator, shared: Shared, chains: Array) -> Array:
-        """Draw a new cluster's coefficients from the prior, for each of ``chains``.
-
-        ``chains`` holds indices of chains, and the result has one row of coefficients
-        for each. ``shared`` holds, by name, the parameters that the clusters have in
-        common.
-        """
+        """Return a new cluster's coefficients, drawn for each of ``chains``."""
 
     def spreads(self, shared: Shared, common: Array, chains: int, slots: int) -> Array:
-        """Return the prior standard deviation of each term, as (chain, term).
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. ``shared`` holds, by name, the parameters
-        that the clusters have in common. ``common`` indexes the coefficients that have
-        a part common to all clusters. ``slots`` is the largest number of clusters in
-        any chain.
-        """
+        """Return the prior sd of each term, as (chain, term)."""
 
     def terms(self, coefficients: Array, shared: Shared, common: Array) -> Array:
-        """Return the terms (chain, term) that give these ``coefficients``.
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. ``coefficients`` is
-        (cluster, chain, coefficient). ``shared`` holds, by name, the parameters that
-        the clusters have in common. ``common`` indexes the coefficients that have a
-        part common to all clusters.
-        """
+        """Return the terms (chain, term) that give these ``coefficients``."""
 
     def from_terms(
         self, terms: Array, shared: Shared, common: Array, slots: int
     ) -> tuple[Array, Shared]:
-        """Return the clusters' coefficients and common parameters that ``terms`` give.
-
-        The terms are the independent, nearly normal variables of which all clusters'
-        coefficients are a linear function. They are (chain, term), and the coefficients
-        are (cluster, chain, coefficient), with room for ``slots`` clusters. ``shared``
-        holds, by name, the parameters that the clusters have in common. ``common``
-        indexes the coefficients that have a part common to all clusters.
-        """
+        """Return the coefficients and the shared values that ``terms`` give."""
 
     def log_skew(self, coefficients: Array, sizes: Array) -> Array:
         """Return the log ratio (chain,) of this prior to its normal approximation.
 
-        The densities are evaluated at ``coefficients`` (cluster, chain, coefficient).
-        ``sizes`` (cluster, chain) counts each cluster's areas, and empty clusters are
-        left out.
+        Empty clusters are left out.
         """
 
     def log_prior(self, choices: Array) -> Array:
-        """Return the log prior probability of the ``choices``, as (chain,).
-
-        The choices are the discrete parameters of the coefficients' prior, such as
-        whether a coefficient differs between clusters. They are integers, as
-        (chain, choice).
-        """
+        """Return the log prior probability of the ``choices``, as (chain,)."""
 
 
 class Separate:
@@ -296,11 +235,7 @@ class Separate:
         return np.zeros(0, np.intp)
 
     def start(self, coefficients: Array) -> tuple[Array, Shared]:
-        """Return ``coefficients`` unchanged as a start, and an empty dictionary.
-
-        The dictionary would hold the parameters that the clusters have in common, and
-        this prior has none.
-        """
+        """Return ``coefficients`` unchanged as a start, and an empty dictionary."""
         return coefficients, {}
 
     def draw(self, rng: np.random.Generator, _: Shared, chains: Array) -> Array:
@@ -308,46 +243,26 @@ class Separate:
         return self.prior.draw(rng, chains.shape)
 
     def spreads(self, _: Shared, __: Array, chains: int, slots: int) -> Array:
-        """Return the prior sd of every cluster's standardised coefficients, which is 1.
-
-        The result is (chain, slots * coefficient), where ``slots`` is the largest
-        number of clusters in any chain.
-        """
+        """Return the prior sd of each term, which is 1."""
         return np.ones((chains, slots * len(self.loadings)))
 
     def terms(self, coefficients: Array, _: Shared, __: Array) -> Array:
-        """Return all clusters' coefficients side by side, with one row for each chain.
-
-        ``coefficients`` is (cluster, chain, coefficient), and the result is
-        (chain, cluster * coefficient).
-        """
+        """Return all clusters' coefficients side by side, as (chain, term)."""
         return np.hstack(list(coefficients))
 
     def from_terms(
         self, terms: Array, shared: Shared, _: Array, slots: int
     ) -> tuple[Array, Shared]:
-        """Return the coefficients as (cluster, chain, coefficient), and ``shared``.
-
-        Each row of ``terms`` holds one chain's coefficients for ``slots`` clusters,
-        side by side. ``shared``, the clusters' common parameters, is returned
-        unchanged.
-        """
+        """Return the coefficients that ``terms`` hold, and ``shared`` unchanged."""
         return terms.reshape(len(terms), slots, -1).swapaxes(0, 1), shared
 
     def log_skew(self, coefficients: Array, sizes: Array) -> Array:
-        """Return the log ratio (chain,) of this prior to a standard normal one.
-
-        It is summed over the clusters' ``coefficients`` (cluster, chain, coefficient),
-        leaving out the clusters whose ``sizes`` are 0.
-        """
+        """Return the log ratio (chain,) of this prior to a standard normal one."""
         normal = -(coefficients**2 + np.log(2 * np.pi)).sum(-1) / 2
         return np.where(sizes > 0, self.prior.logpdf(coefficients) - normal, 0.0).sum(0)
 
     def log_prior(self, choices: Array) -> Array:
-        """Return zeros (chain,), the log prior probability of the ``choices``.
-
-        The choices are a prior's discrete parameters, and this prior has none.
-        """
+        """Return zeros (chain,), the log prior probability of the ``choices``."""
         return np.zeros(len(choices))
 
 
@@ -361,18 +276,9 @@ class SmoothSlopes:
         return 0
 
     def changes(self, terms: Array, areas: Array, weights: Array | None) -> Any:  # noqa: ARG002
-        """Return the smooth spatial variation in the coefficients of ``areas``, here 0.
-
-        ``terms`` (draw, term) are the coefficients of smooth basis functions over the
-        map, of which this base class has none. The result broadcasts to
-        (draw, area, coefficient). Given ``weights`` (average, area), it holds those
-        weighted averages in place of the areas.
-        """
+        """Return what gradual change adds to the coefficients of ``areas``, here 0."""
         return 0.0
 
     def at(self, new: Any) -> Self:  # noqa: ARG002
-        """Return the slopes' spatial basis functions, evaluated at the ``new`` areas.
-
-        This base class has no basis functions, so it returns itself.
-        """
+        """Return the surfaces of the ``new`` areas, of which this class has none."""
         return self

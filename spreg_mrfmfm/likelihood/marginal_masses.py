@@ -168,12 +168,10 @@ def _integrate(shapes: Array, weights: Array, centre: Array) -> Array:
 def log_prior_predictive(
     counts: Array, offset: Array, design: Array, alpha: Array
 ) -> Array:
-    """Return each count's log prior predictive probability, with two derivatives.
+    """Return log m(y) and its two derivatives by the offset, as (3, area).
 
-    The count is Poisson with the log mean ``offset + design @ u``, and u is integrated
-    over independent standardised log-gamma priors with the shapes ``alpha``. This is
-    m(y) in the paper. The derivatives are by the offset, and the result is (3, area). A
-    missing count, which is marked by a hugely negative offset, has probability 1.
+    The log mean is ``offset + design @ u``, where u has independent standardised
+    log-gamma priors with the shapes ``alpha``. A missing count has probability 1.
     """
     result = np.zeros((3, len(counts)))
     observed = np.flatnonzero(offset > -1e29)

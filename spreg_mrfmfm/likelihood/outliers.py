@@ -47,20 +47,12 @@ _LAST_STEP = 0.15  # The gain of a shorter Newton step is predicted, not compute
 
 
 def at_each_scale(eta: Array) -> Array:
-    """Return the log means ``eta`` plus each log scale, as (scale, ..., chain, row).
-
-    The scales are 1, 10, 100 and 1,000, the rough factors by which an outlier's mean
-    may be multiplied.
-    """
+    """Return the log means ``eta`` plus each log scale, as (scale, ..., chain, row)."""
     return np.add.outer(LOG_SCALES, np.atleast_2d(eta))
 
 
 def weighted(by_scale: Array) -> Array:
-    """Return the log masses ``by_scale`` (scale, ...) plus each scale's log prior.
-
-    The scales are 1, 10, 100 and 1,000, the rough factors by which an outlier's mean
-    may be multiplied. Each is a fifth as probable as the one before.
-    """
+    """Return the log masses ``by_scale`` (scale, ...) plus each scale's log prior."""
     return by_scale + LOG_WEIGHTS.reshape(-1, *[1] * (by_scale.ndim - 1))
 
 
@@ -72,11 +64,10 @@ class Wild:
 
     @classmethod
     def of(cls, ordinary: Poisson) -> "Wild":
-        """Return the distribution of an outlier, given that of an ``ordinary`` count.
+        """Return the law of a wild count, given that of an ``ordinary`` one.
 
-        The outlier is a wild count, whose mean is multiplied by a gamma variable times
-        a random scale. If ordinary counts have a gamma effect too, one gamma variable
-        with the variance of the product stands for both.
+        If ordinary counts have a gamma effect too, one gamma variable with the variance
+        of the product stands for both.
         """
         shape = getattr(ordinary, "shape", None)
         variance = 0.0 if shape is None else 1.0 / shape
@@ -84,12 +75,7 @@ class Wild:
         return cls(ordinary.overdispersed(np.atleast_2d(1.0 / both)))
 
     def _terms(self, eta: Array) -> Array:
-        """Return the log joint probability of each wild count and each scale.
-
-        A wild count is an outlier whose mean is multiplied by a gamma variable times a
-        random scale of 1, 10, 100 or 1,000. The result is (scale, ..., row), and omits
-        the terms that involve neither the scale nor the log mean ``eta``.
-        """
+        """Return the joint kernel of each count and scale, as (scale, ..., row)."""
         law = self.at_scale
         if type(law) is not NegativeBinomial:
             return weighted(law.kernel(at_each_scale(eta)))
@@ -113,13 +99,10 @@ class Wild:
         return self.at_scale.constant()
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return wild counts' log likelihood kernel, its slope and negative curvature.
+        """Return each count's kernel, its slope and a negative curvature.
 
-        A wild count is an outlier whose mean is multiplied by a gamma variable times a
-        random scale of 1, 10, 100 or 1,000. The kernel is the log likelihood without
-        the terms that do not involve the log mean. The derivatives are by the log mean
-        ``eta``. The curvature is the posterior average over the scales, as in the EM
-        algorithm, so unlike the mixture's own it is never negative.
+        The curvature is the posterior average over the scales, as in the EM algorithm,
+        so unlike the mixture's own it is never negative.
         """
         values, slopes, curvatures = self.at_scale.expand(at_each_scale(eta))
         terms = weighted(values)
@@ -128,12 +111,7 @@ class Wild:
         return value, (chances * slopes).sum(0), (chances * curvatures).sum(0)
 
     def under_normal(self, centre: Array, variance: Array) -> Array:
-        """Return each wild count's log probability, integrated over a normal log mean.
-
-        A wild count is an outlier whose mean is multiplied by a random factor. The log
-        mean has this ``centre`` and ``variance``, and the integral is by Laplace's
-        method.
-        """
+        """Return each count's log probability under a normal log mean, by Laplace."""
         centre, step = at_each_scale(centre), np.zeros(1)
         for _ in range(_NEWTON_STEPS):
             value, slope, curvature = self.at_scale.expand(centre + step)
@@ -146,27 +124,16 @@ class Wild:
         return quick_logsumexp(weighted(peak - np.log(spread) / 2)) + self.constant()
 
     def draw_log_scales(self, rng: np.random.Generator, eta: Array) -> Array:
-        """Draw the log of each count's scale, given that the count is wild.
+        """Return a draw (chain, row) of each count's log scale, given that it is wild.
 
-        A wild count is an outlier whose mean is multiplied by a gamma variable times a
-        random scale of 1, 10, 100 or 1,000. The result is (chain, row), as the log
-        means ``eta`` are.
-
-        A row without a count gets the scale 1. No likelihood depends on it, and the
-        rare large scales would swamp the mean that is predicted for the row.
+        A row without a count gets the scale 1, since no likelihood depends on it.
         """
         drawn = LOG_SCALES[draw_categorical(rng, self._terms(eta))]
         return drawn * (eta > UNOBSERVED / 2)
 
 
 def shares_by_kind(values: dict[str, Array]) -> Array:
-    """Return the shares of ordinary, wild and false zero counts, as (kind, chain).
-
-    A share is a count's prior probability of being of that kind. A count's kind is
-    ordinary, wild (its mean is multiplied by a random factor) or a false zero
-    (zero whatever its mean). ``values`` holds each chain's ``share_wild`` and
-    ``share_zero``.
-    """
+    """Return the shares of ordinary, wild and false zero counts, as (kind, chain)."""
     wild, zero = values["share_wild"], values["share_zero"]
     return np.array([1.0 - wild - zero, wild, zero])
 
@@ -203,34 +170,18 @@ class GivenKinds(Components):
     _BY_ROW = ("counts", "offset", "kinds")
 
     def by_kind(self, ordinary: Array, wide: Array) -> Array:
-        """Return ``ordinary``, ``wide`` or 0 for each count, according to its kind.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). Ordinary counts take their entry of
-        ``ordinary``, wild counts take that of ``wide``, and false zeros get 0. The
-        result is (chain, row).
-        """
+        """Return ``ordinary``, ``wide`` or 0 for each count, according to its kind."""
         chosen = np.where(self.kinds == ORDINARY, ordinary, wide)
         return chosen * (self.kinds != FALSE_ZERO)
 
     @cached_property
     def _odd(self) -> tuple[Array, Array, Array]:
-        """Return the chain and row of each outlier, and whether it is a wild one.
-
-        The three arrays have one entry for each outlier. An outlier is either wild,
-        with its mean multiplied by a random factor, or a false zero.
-        """
+        """Return the chain and row of each outlier, and whether it is a wild one."""
         (cells,) = (self.kinds != ORDINARY).ravel().nonzero()
         return *np.divmod(cells, self.kinds.shape[1]), self.kinds.take(cells) == WILD
 
     def kernel(self, eta: Array) -> Array:
-        """Return each count's log likelihood kernel under its own kind.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). The kernel is the log likelihood without
-        the terms that do not involve the log mean. The result has the shape of the log
-        means ``eta``.
-        """
+        """Return each count's kernel under its own kind."""
         value, wide = self.ordinary.kernel(eta), self.wide.at_scale
         if type(wide) is not NegativeBinomial or eta.shape[-2:] != self.kinds.shape:
             if not self.kinds.any():
@@ -245,25 +196,13 @@ class GivenKinds(Components):
         return value
 
     def constant(self) -> Array:
-        """Return the terms of each count's log probability that are free of the mean.
-
-        They are (chain, row), and are conditional on each count's kind. A count's kind
-        is ordinary, wild (its mean is multiplied by a random factor) or a false zero
-        (zero whatever its mean).
-        """
+        """Return what `kernel` leaves out, as (chain, row)."""
         ordinary, wide, zero = self.constants
         odd = np.where(self.kinds == WILD, wide, zero)
         return np.where(self.kinds == ORDINARY, ordinary, odd)
 
     def multipliers(self, rng: np.random.Generator, eta: Array) -> tuple[Array, Array]:
-        """Draw each row's log multiplier and its count, if that is censored.
-
-        Both are returned as (chain, row). The log multiplier is 0 unless the count is
-        wild.
-
-        A wild count is an outlier whose mean is multiplied by a random factor. That
-        factor is the multiplier. ``eta`` holds the log means, with the offset included.
-        """
+        """Return draws (chain, row) of the log multipliers and the true counts."""
         wild, scales = self.kinds == WILD, self.wide.draw_log_scales(rng, eta)
         wide = self.wide.at_scale.completed(rng, eta + scales)
         counts = self.by_kind(self.ordinary.completed(rng, eta).counts, wide.counts)
@@ -278,10 +217,6 @@ class GivenKinds(Components):
 
         A wild count's log multiplier joins its offset, and a false zero is treated as
         missing.
-
-        A wild count is an outlier whose mean is multiplied by a random factor. That
-        factor is the multiplier. A false zero is a count that is zero whatever its
-        mean. The draws are conditional on the log means ``eta``.
         """
         logs, counts = self.multipliers(rng, eta)
         offset = np.where(self.kinds == FALSE_ZERO, UNOBSERVED, self.offset + logs)
@@ -299,13 +234,7 @@ class Contaminated(Components):
 
     @classmethod
     def of(cls, ordinary: Poisson) -> "Contaminated":
-        """Return a likelihood that extends ``ordinary`` to allow for outlying counts.
-
-        It is a mixture over three kinds of count. A count's kind is ordinary, wild (its
-        mean is multiplied by a random factor) or a false zero (zero whatever its mean).
-        The mixture weights are NaN, so the result cannot be evaluated until its method
-        `given` has supplied them.
-        """
+        """Return ``ordinary`` with outliers, whose shares `given` must supply."""
         wide = Wild.of(ordinary)
         zero = np.where(getattr(ordinary, "low", ordinary.counts) > 0, -np.inf, 0.0)
         constants = ordinary.constant(), wide.constant(), zero
@@ -313,35 +242,19 @@ class Contaminated(Components):
         return cls(ordinary.counts, ordinary.offset, ordinary, wide, constants, unknown)
 
     def given(self, values: dict[str, Array]) -> Poisson:
-        """Return the likelihood with each chain's mixture weights set from ``values``.
-
-        The weights are the prior probabilities of the three kinds of count. A count's
-        kind is ordinary, wild (its mean is multiplied by a random factor) or a false
-        zero (zero whatever its mean). If ``values`` has each count's kind, under
-        ``kinds``, the likelihood is conditional on them instead.
-        """
+        """Return the likelihood at each chain's shares, or given its ``kinds``."""
         if "kinds" in values:
             return self.given_kinds(values["kinds"])
         return replace(self, log_shares=np.log(shares_by_kind(values))[..., None])
 
     def given_kinds(self, kinds: Array) -> GivenKinds:
-        """Return the likelihood given each count's kind.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). ``kinds`` (chain, row) codes these as 0,
-        1 and 2.
-        """
+        """Return the likelihood given each count's kind, which is (chain, row)."""
         laws = self.ordinary, self.wide, self.constants
         return GivenKinds(self.counts, self.offset, *laws, kinds)
 
     @cached_property
     def _log_weights(self) -> list[Array]:
-        """Return each kind's terms of log P(kind, count) that are free of the mean.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). The list has one array for each, which
-        broadcasts to (chain, row).
-        """
+        """Return each kind's terms of log P(kind, count) that are free of the mean."""
         return [a + b for a, b in zip(self.log_shares, self.constants, strict=True)]
 
     @cached_property
@@ -350,21 +263,11 @@ class Contaminated(Components):
         return np.flatnonzero(np.atleast_2d(self.constants[FALSE_ZERO] == 0).any(0))
 
     def _terms(self, ordinary: Array, wide: Array) -> tuple[Array, Array]:
-        """Return log P(count, ordinary) and log P(count, wild) for each count.
-
-        A wild count is an outlier whose mean is multiplied by a random factor. The
-        arguments are the log likelihoods of an ordinary and of a wild count, without
-        the terms that are free of the mean. Both results are (chain, row).
-        """
+        """Return log P(count, ordinary) and log P(count, wild), from their kernels."""
         return ordinary + self._log_weights[ORDINARY], wide + self._log_weights[WILD]
 
     def _total(self, ordinary: Array, other: Array) -> Array:
-        """Return each count's log probability under the outlier mixture: (chain, row).
-
-        ``ordinary`` and ``other`` are the log joint probabilities of the count and its
-        being ordinary, or wild (with a randomly multiplied mean). The probability of a
-        false zero is added to their sum.
-        """
+        """Return log P(count), from log P(count, ordinary) and log P(count, wild)."""
         if len(at := self._zeros):
             other, zero = other.copy(), self._log_weights[FALSE_ZERO][..., at]
             other[..., at] = np.logaddexp(other[..., at], zero)
@@ -373,22 +276,12 @@ class Contaminated(Components):
         return top + np.log(1.0 + relative_weights(np.minimum(ordinary, other), top))
 
     def mix(self, ordinary: Array, wide: Array) -> Array:
-        """Return each count's log probability under the outlier mixture: (chain, row).
-
-        ``ordinary`` is its log probability if it is no outlier, and ``wide`` is that if
-        its mean is multiplied by a random factor. The mixture also allows for false
-        zeros.
-        """
+        """Return log P(count), from its log probabilities if ordinary and if wild."""
         shares = self.log_shares
         return self._total(ordinary + shares[ORDINARY], wide + shares[WILD])
 
     def kernel(self, eta: Array) -> Array:
-        """Return each count's log probability under the mixture of three kinds.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). The result has the shape of the log means
-        ``eta``.
-        """
+        """Return each count's log probability under the mixture of three kinds."""
         terms = self._terms(self.ordinary.kernel(eta), self.wide.kernel(eta))
         return self._total(*terms)
 
@@ -397,53 +290,31 @@ class Contaminated(Components):
         return np.zeros(self.counts.shape)
 
     def _log_odds(self, eta: Array) -> Array:
-        """Return the log joint probability of each count and kind: (kind, chain, row).
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). ``eta`` holds the log means, with the
-        offset included.
-        """
+        """Return log P(count, kind), as (kind, chain, row)."""
         odds, laws = np.empty((3, *eta.shape)), (self.ordinary, self.wide)
         odds[:FALSE_ZERO] = self._terms(*(law.kernel(eta) for law in laws))
         odds[FALSE_ZERO] = self._log_weights[FALSE_ZERO]
         return odds
 
     def chances(self, eta: Array) -> Array:
-        """Return each kind's probability given the count, as (kind, chain, row).
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). ``eta`` holds the log means, with the
-        offset included.
-        """
+        """Return each kind's probability given the count, as (kind, chain, row)."""
         odds = self._log_odds(eta)
         weights = relative_weights(odds, odds.max(0)).astype(float)
         return weights / weights.sum(0)
 
     def relative_masses(self, eta: Array) -> Array:
-        """Return each count's likelihood under each kind, over the sum for all kinds.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). The result is (chain, kind, row), at the
-        log means ``eta``.
-        """
+        """Return each kind's share of a count's likelihoods, as (chain, kind, row)."""
         even = replace(self, log_shares=np.zeros((3, 1, 1)))
         return even.chances(eta).swapaxes(0, 1)
 
     def draw_outliers(self, rng: np.random.Generator, eta: Array) -> dict[str, Array]:
-        """Draw each count's kind, and return the draws under the key ``kinds``.
-
-        A count's kind is ordinary, wild (its mean is multiplied by a random factor) or
-        a false zero (zero whatever its mean). The draws are coded 0, 1 and 2, as
-        (chain, row), and are conditional on the counts and the log means ``eta``.
-        """
+        """Return a draw (chain, row) of each count's kind, under the key ``kinds``."""
         return {"kinds": draw_categorical(rng, self._log_odds(eta))}
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
         """Return each count's log probability, its slope and a negative curvature.
 
-        Each is (chain, row), and the derivatives are by the log mean ``eta``. The
-        curvature is the posterior average over the components of the outlier mixture,
-        as in the EM algorithm.
+        The curvature is the posterior average over the kinds, as in the EM algorithm.
         """
         parts = self.ordinary.expand(eta), self.wide.expand(eta)
         terms = self._terms(parts[0][0], parts[1][0])

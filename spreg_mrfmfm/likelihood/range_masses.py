@@ -25,10 +25,7 @@ Mixed = Callable[[Array, Array], Array]
 
 
 def _tail(count: Array, mean: Array, shape: Array | None, upper: Array) -> Array:
-    """Return P(Y ≥ count) where ``upper`` is true, and P(Y < count) elsewhere.
-
-    Y is Poisson with this ``mean``, or negative binomial if a gamma ``shape`` is given.
-    """
+    """Return P(Y ≥ count) where ``upper`` is true, and P(Y < count) elsewhere."""
     result = np.where((count <= 0) == upper, 1.0, 0.0)
     inner = (count > 0) & (count < np.inf)
     if shape is None:
@@ -45,19 +42,13 @@ def _tail(count: Array, mean: Array, shape: Array | None, upper: Array) -> Array
 
 
 def _mass(low: Array, high: Array, mean: Array, shape: Array | None) -> Array:
-    """Return P(low ≤ Y ≤ high), as a difference of the two smaller tails.
-
-    Y is Poisson with this ``mean``, or negative binomial if a gamma ``shape`` is given.
-    """
+    """Return P(low ≤ Y ≤ high), as a difference of the two smaller tails."""
     upper = (low > mean) | (high == np.inf)
     return np.abs(_tail(low, mean, shape, upper) - _tail(high + 1, mean, shape, upper))
 
 
 def _far(low: Array, high: Array, mean: Array, shape: Array | None) -> Array:
-    """Return the log mass, mean and variance of a count's range far out in a tail.
-
-    The three are stacked, and the moments are conditional on ``low`` ≤ Y ≤ ``high``. Y
-    is Poisson with this ``mean``, or negative binomial if a gamma ``shape`` is given.
+    """Return the log mass, mean and variance of a range far out in a tail, stacked.
 
     From the nearer end the masses fall almost geometrically. The log mass is corrected
     for their curvature, which leaves an error of about 1e-5.

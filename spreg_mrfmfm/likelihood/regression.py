@@ -84,11 +84,7 @@ class Regression:
 
     @cached_property
     def log_predictive(self) -> Array:
-        """Return each count's log prior predictive probability and two derivatives.
-
-        The probability has the coefficients integrated over their prior, and is m(y_i)
-        in the paper. The derivatives are by the offset, and the result is (3, row).
-        """
+        """Return log m(y_i) and its two derivatives by the offset, as (3, row)."""
         return self.poisson.under_prior(self.design, self.prior.alpha)
 
     @cached_property
@@ -115,11 +111,7 @@ class Regression:
         return flat.reshape(*coefficients.shape[:-1], -1)
 
     def own_linear(self, coefficients: Array, labels: Array) -> Array:
-        """Return each row's x'β, with the β of its own cluster, as (chain, row).
-
-        ``coefficients`` is (cluster, chain, coefficient), and ``labels`` (chain, area)
-        gives each area's cluster.
-        """
+        """Return each row's x'β, with the β of its own cluster, as (chain, row)."""
         linear = self.linear(coefficients)
         if len(linear) == 1:
             return linear[0]

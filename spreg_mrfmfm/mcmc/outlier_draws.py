@@ -36,22 +36,12 @@ class Outlying:
 
 
 def shares_of(draws: Draws) -> dict[str, Array]:
-    """Return the draws of the shares of outliers, by name; none without outliers.
-
-    A share is the prior probability that a count, or a whole area, is an outlier of one
-    kind. Each array is (draw,).
-    """
+    """Return the draws of the shares of outliers, by name; none without outliers."""
     return {k: v for k, v in draws.outliers.items() if k.startswith("share_")}
 
 
 def draw_outliers(target: Target, draws: Draws) -> tuple[Draws, Outlying]:
-    """Return the pooled ``draws`` with their outliers drawn, and a summary by row.
-
-    Each draw gains which counts are false zeros, and the log of the factor by which
-    each outlying count's or area's mean is multiplied. The summary has each row's
-    posterior probabilities of being an outlier and a false zero, and the mean that it
-    would otherwise have had.
-    """
+    """Return the pooled ``draws`` with their outliers drawn, and a summary by row."""
     rng, regression = np.random.default_rng(0), target.regression
     count, rows, periods = len(draws.labels), target.graph.rows, regression.periods
     wild, unreported = (np.empty((count, rows), kind) for kind in (np.float32, bool))
@@ -152,12 +142,8 @@ def is_wild(draws: Draws, rows: Array) -> Array:
 def log_masses(draws: Draws, rows: Array, known: Poisson, means: Array) -> Array:
     """Return the log probability of each count in ``known``, as (draw, row).
 
-    ``means`` (draw, row) are the expected counts of ``rows``. If the model has
-    outliers, each count's kind and its own multiplier are summed out.
-
-    A count's kind is ordinary, wild (its mean is multiplied by a random factor) or a
-    false zero (zero whatever its mean). ``known`` is the likelihood of the counts
-    without outliers.
+    ``known`` is the likelihood without outliers, and ``means`` are those of ``rows``.
+    Each count's kind and its own multiplier are summed out.
     """
     eta = np.log(means + 1e-300)
     if draws.outliers:
@@ -184,15 +170,7 @@ def _from_prior(
 def in_new_areas(
     rng: np.random.Generator, draws: Draws, areas: int, periods: int
 ) -> dict[str, Array]:
-    """Return the shares of outliers, and log multipliers drawn for new areas.
-
-    The result has the form of ``Draws.outliers``, and is empty for a model without
-    outliers.
-
-    A share is the prior probability of being an outlier, and a multiplier is the factor
-    by which an outlier's mean is scaled. The log multipliers are ``wild`` (draw, row)
-    and, in a panel, ``area_excess`` (draw, area).
-    """
+    """Return ``Draws.outliers`` for new areas, with multipliers from the prior."""
     if values := shares_of(draws):
         values["wild"] = _from_prior(rng, values["share_wild"], (areas * periods,))
     if "share_lasting" in values:
@@ -203,11 +181,9 @@ def in_new_areas(
 def in_later_periods(
     rng: np.random.Generator, draws: Draws, areas: int, periods: int
 ) -> dict[str, Array]:
-    """Return the draws of the outliers by name, extended to ``periods`` periods.
+    """Return ``Draws.outliers`` extended to ``periods`` periods by the prior.
 
-    The entry ``wild`` (draw, row) holds the log of the factor that multiplies each
-    outlying count's mean. It gains draws from the prior for the later periods. An area
-    that is an outlier in every period keeps its factor.
+    An outlying area keeps its multiplier.
     """
     if not (values := draws.outliers):
         return values

@@ -25,11 +25,7 @@ _WIDEST = 0.3  # The largest step in a share's square root is about three prior 
 
 
 def _log_prior_of_roots(shares: dict[str, Array]) -> Array:
-    """Return the log prior density of the square roots of the shares.
-
-    A share is the prior probability that a count, or a whole area, is an outlier of one
-    kind. The result is (chain,), and omits a constant.
-    """
+    """Return the log prior density (chain,) of the shares' roots, less a constant."""
     total = (CONCENTRATION - [1.0, 0.5, 0.5]) @ np.log(shares_by_kind(shares))
     if "share_lasting" in shares:
         share, (a, b) = shares["share_lasting"], area_outliers.PRIOR
@@ -42,13 +38,9 @@ def draw_shares(
 ) -> tuple[State, Array]:
     """Draw the shares of outliers given each count's kind, by Gibbs sampling.
 
-    The new state is returned, with an acceptance rate of 1 for each chain. A count's
-    kind is ordinary, wild (its mean is multiplied by a random factor) or a false zero
-    (zero whatever its mean). The shares are the prior probabilities of these kinds, and
-    π_a is that of a whole area being an outlier.
-
     Proposal: the shares from their Dirichlet prior, with each kind's count of rows
-    added to its parameter; and in a panel π_a from its beta prior, likewise.
+    added to its parameter; and in a panel the share of outlying areas from its beta
+    prior, likewise.
 
     Ratio: 1.
     """
@@ -67,10 +59,6 @@ def walk_shares(
 ) -> tuple[State, Array]:
     """Update the square root of each share π of outliers by random-walk Metropolis.
 
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). A share is the prior probability that a count, or a whole area, is an
-    outlier of one kind.
-
     On that scale the counts say equally much at any share. Each count's component is
     summed out, since drawing it would all but fix π where counts are small.
 
@@ -88,11 +76,7 @@ def walk_shares(
         masses, names = law.relative_masses(eta), names + ["share_wild"] * 3
 
     def log_density(values: dict[str, Array]) -> Array:
-        """Return the log posterior (chain,) of the outlier probabilities' roots.
-
-        ``values`` holds the probabilities by name. The density is that of their square
-        roots, and omits a constant.
-        """
+        """Return the log posterior (chain,) of the shares' roots, less a constant."""
         if masses is None:
             return law.given(values).kernel(eta).sum(1) + _log_prior_of_roots(values)
         rows = np.log(shares_by_kind(values).T[:, None] @ masses)
@@ -117,11 +101,6 @@ def refresh_noise(
 ) -> tuple[State, Array]:
     """Update the noise behind each area's multiplier, by Metropolis-Hastings.
 
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). In a panel, an outlying area has all its means multiplied by one random
-    factor, its multiplier. The factor is integrated out by importance sampling from one
-    Student t draw, which we call the noise.
-
     Proposal: new noise from its Student t distribution; see
     ``likelihood.area_outliers``.
 
@@ -141,12 +120,7 @@ def scan_kinds_and_field(
 ) -> tuple[State, Array]:
     """Update whether each count is an outlier, together with its area's effect.
 
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). A count's kind is ordinary, wild (its mean is multiplied by a random
-    factor) or a false zero (zero whatever its mean). π_k is the prior probability of
-    kind k. A parabola is the quadratic approximation of one count's log likelihood, as
-    a function of its log rate. A colour is a set of areas of which no two are
-    neighbours.
+    π_k is the prior probability of kind k.
 
     Areas of one colour are independent. Given its neighbours, an area's log rate η has
     the prior N(c, 1 / p). Kind k has the parabola h_k η - d_k η² / 2, plus a constant
@@ -196,9 +170,7 @@ def trade_multiplier_and_field(
 ) -> tuple[State, Array]:
     """Update each area's log multiplier u, and shift its effects the other way.
 
-    The new state is returned, with each chain's share of accepted proposals as
-    (chain,). In a panel, an outlying area has all its means multiplied by one random
-    factor, its multiplier. π_a is the prior probability of that.
+    π_a is the share of outlying areas.
 
     This is a variant of the generalised Gibbs step of Liu and Sabatti (2000).
     The area's effects lose what u gains, so its means stay as they are and only the

@@ -24,13 +24,7 @@ _LEAST = 1e-3  # Every row is proposed to be ordinary with about this chance or 
 
 
 def _averages(members: Array, values: Array) -> Array:
-    """Return each component's average of ``values`` (draw, ...).
-
-    ``members`` (component, draw) says which draws belong to a component.
-
-    A component is a group of similar draws. Each average is shrunk towards that of all
-    draws, and the result is (component, ...).
-    """
+    """Return each component's average of ``values``, shrunk to that of all draws."""
     weights = members + _BORROWED / members.shape[1]
     return np.tensordot(weights / weights.sum(1, keepdims=True), values, 1)
 
@@ -40,9 +34,6 @@ def _chances(members: Array, values: Array) -> Array:
 
     A small probability needs all the draws to be estimated, so a component keeps its
     own average only where that is far from the average of all draws.
-
-    A component is a group of similar draws, and ``members`` (component, draw) says
-    which draws belong to it. The result is (component, ...).
     """
     own, pooled = _averages(members, values), values.mean(0)
     return np.where(np.abs(own - pooled) > _DISTINCT, own, pooled)
@@ -56,12 +47,6 @@ def fit(target: Target, draws: State, members: Array) -> tuple[Array, Array]:
     log. ``members`` (component, draw) says which ``draws`` belong to each component,
     and the draws must include their outliers. A table that the model does not need has
     no columns.
-
-    A count's kind is ordinary, wild (its mean is multiplied by a random factor) or a
-    false zero (zero whatever its mean). The first table holds factors that multiply the
-    kinds' prior probabilities. In a panel, an outlying area has all its means
-    multiplied by one random factor, its multiplier. A component is a group of similar
-    draws.
     """
     kinds = multipliers = np.zeros((len(members), 3, 0))
     if not target.outliers:
@@ -86,26 +71,14 @@ def fit(target: Target, draws: State, members: Array) -> tuple[Array, Array]:
 
 
 def _multiplier_odds(multipliers: Array, values: Values) -> Array:
-    """Return the log odds with which each area is proposed to have a multiplier.
-
-    In a panel, an outlying area has all its means multiplied by one random factor, its
-    multiplier. The result (..., chain, area) is the log odds in the fitted table
-    ``multipliers``, plus each chain's prior log odds from ``values``.
-    """
+    """Return the log odds (..., chain, area) of proposing a multiplier."""
     return multipliers[..., 0, :] + logit(values["share_lasting"])[:, None]
 
 
 def draw(
     rng: np.random.Generator, kinds: Array, multipliers: Array, values: Values
 ) -> Values:
-    """Return the dictionary ``values`` with a new proposal of the outliers in it.
-
-    The entry ``kinds`` (chain, row) says whether each count is ordinary, wild (with a
-    randomly multiplied mean) or a false zero. In a panel, ``area_excess`` (chain, area)
-    is the log of the factor that multiplies all of an area's means. They are drawn from
-    each chain's tables ``kinds`` and ``multipliers``, which `fit` estimates from
-    earlier draws.
-    """
+    """Return ``values`` with outliers proposed from each chain's two tables."""
     if kinds.size:
         odds = np.log(kinds.swapaxes(0, 1)) + np.log(shares_by_kind(values))[..., None]
         values = values | {"kinds": draw_categorical(rng, odds)}
@@ -118,12 +91,7 @@ def draw(
 
 
 def logpdf(kinds: Array, multipliers: Array, values: Values) -> Array:
-    """Return the log probability of proposing the outliers in ``values``.
-
-    The result is (component, chain, area), with a layer for each component of the
-    proposal mixture. ``kinds`` and ``multipliers`` are the components' tables from
-    `fit`, for proposing outlying counts and outlying areas.
-    """
+    """Return the log probability (component, chain, area) of proposing ``values``."""
     shares, drawn = shares_by_kind(values).T, values["kinds"]
     chances = kinds[:, drawn, np.arange(drawn.shape[1])] / (shares @ kinds)
     total = np.log(chances * np.take_along_axis(shares, drawn, 1))

@@ -110,10 +110,7 @@ class Odds:
         return float(expit(self.log_bayes_factor))
 
     def within(self, error: float = LARGEST_ERROR) -> bool:
-        """Return whether the probability of regimes has at most this standard error.
-
-        The error is that of Monte Carlo. A crossing is a proposed jump between the
-        models with and without regimes that would be accepted at even odds.
+        """Return whether P(regimes) has a Monte Carlo error of at most ``error``.
 
         A bound always passes, and an estimate from too few crossings never does.
         """
@@ -154,22 +151,16 @@ class Hypotheses:
 
     @property
     def probabilities(self) -> Array:
-        """Return the posterior probabilities of the three hypotheses, as (3,).
-
-        They are constant slopes, gradual change and regimes, in that order.
-        """
+        """Return the posterior probabilities of the three hypotheses, as (3,)."""
         regimes, gradual = self.odds.probability, self.gradual or 0.0
         none = 1.0 - regimes
         return np.array([none * (1.0 - gradual), none * gradual, regimes])
 
     def errors(self, potts_error: float) -> Array:
-        """Return the Monte Carlo errors of the hypotheses' probabilities, as (3,).
+        """Return the delta method's Monte Carlo errors (3,) of the probabilities.
 
-        The order is constant slopes, gradual change and regimes. The errors come from
-        the delta method.
-
-        ``potts_error`` is the error of the log of the Potts prior's normalising
-        constant, which passes into the log odds of regimes.
+        ``potts_error`` is that of log Z_K(λ), which passes into the log odds of
+        regimes.
         """
         chance, share = self.odds.probability, self.gradual or 0.0
         of_log = np.hypot(0.0 if self.odds.bounded else self.odds.error, potts_error)
@@ -243,11 +234,9 @@ class Hypotheses:
 def _log_ratios(
     rng: np.random.Generator, surrogate: Surrogate, route: list[_Model], draws: Draws
 ) -> Array:
-    """Return the log acceptance ratio of a proposed jump from each draw, as (draw,).
+    """Return the log acceptance ratio (draw,) of a jump proposed from each draw.
 
-    A jump goes between the models with and without regimes, and none is actually made.
     ``route`` holds the model that the ``draws`` come from, and then the other.
-    ``surrogate`` is the normal approximation to the likelihood that the proposal uses.
     """
     (home, away), ratios = route, []
     afresh = np.arange(len(draws.labels)) % 2 == 0  # The same in both directions.

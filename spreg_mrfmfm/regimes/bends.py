@@ -23,14 +23,7 @@ _EXACT = 1e-5  # A residual sd below this is taken for rounding error.
 
 
 def _curves(scores: Array, pairs: Array) -> Array:
-    """Return the value of each bend or product in each row, as (row, curve).
-
-    A bend is a covariate's square, continued as a straight line beyond 2 sds from the
-    mean. A product is the interaction of two covariates, each clipped at 3 sds.
-
-    ``scores`` (row, column) are the standardised covariates. ``pairs`` (2, curve) gives
-    the two columns of each product, and the same column twice for a bend.
-    """
+    """Return each curve's value (row, curve), from the standardised covariates."""
     size = np.abs(scores[:, pairs[0]])
     straight = _BEND_REACH * (2 * size - _BEND_REACH)
     bends = np.where(size < _BEND_REACH, size**2, straight)
@@ -39,11 +32,7 @@ def _curves(scores: Array, pairs: Array) -> Array:
 
 
 def _pairs(columns: Array) -> Array:
-    """Return the pairs of ``columns`` that may be multiplied, as (2, pair).
-
-    Each column of the design is first paired with itself, for a quadratic term. Unless
-    there are more than 30, it is then paired with every other, for an interaction.
-    """
+    """Return the pairs (2, pair) of ``columns`` that may make a curve, bends first."""
     count = len(columns) * (len(columns) <= MOST_MULTIPLIED)
     return np.hstack([[columns, columns], columns[np.array(np.triu_indices(count, 1))]])
 
@@ -82,10 +71,9 @@ class Curves:
 
     @classmethod
     def of(cls, design: Array, barred: Sequence[bool] | Array) -> "Curves":
-        """Return the quadratic terms and interactions that may be added to ``design``.
+        """Return the curves that may be added to the observed rows ``design``.
 
-        ``design`` (row, column) holds the rows in the likelihood. A column gets no such
-        terms if ``barred`` (column,) marks it, or if it is itself a product or a power.
+        A column gets none if ``barred`` marks it, or if it is a product or a power.
         """
         varies, centres = np.ptp(design, axis=0) > 0, design.mean(0)
         spreads = np.where(varies, design.std(0), 1.0)
@@ -106,10 +94,7 @@ class Curves:
 
     @property
     def bent(self) -> Array:
-        """Return the positions of the design's columns that get a quadratic term.
-
-        They are in the order of those terms, which come before the interactions.
-        """
+        """Return the columns that have a bend, in the order of the first curves."""
         return self.pairs[0][self.pairs[0] == self.pairs[1]]
 
     def slopes(self, design: Array, coefficients: Array) -> Array:
@@ -132,9 +117,6 @@ class Curves:
         return added
 
     def __call__(self, design: Array) -> Array:
-        """Return ``design`` with its quadratic terms and interactions appended.
-
-        Each new column is centred at its mean over the fitted rows.
-        """
+        """Return ``design`` with its curves appended, centred over the fitted rows."""
         scores = (design - self.centres) / self.spreads
         return np.hstack([design, _curves(scores, self.pairs) - self.levels])

@@ -27,11 +27,9 @@ _STRIDES = np.array([-3, -2, -1, 1, 2, 3])  # The steps that s may take along it
 
 
 def _offered(rng: np.random.Generator, prior: Departures, rows: int) -> Array:
-    """Return the positions of a random few quadratic terms and interactions.
+    """Return the positions among the coefficients of a random few curves to switch.
 
-    The move will try to switch these in or out of the model. The positions are among
-    all coefficients, and in a random order. A larger map gets more of them, because
-    their steps then cost little beside the rest of the move.
+    A larger map gets more, because their steps then cost little beside the rest.
     """
     count = _FEWEST_OFFERED * min(1 + rows // 1000, 4) + prior.curves // 16
     chosen = rng.choice(prior.curves, min(count, prior.curves), replace=False)
@@ -41,15 +39,11 @@ def _offered(rng: np.random.Generator, prior: Departures, rows: int) -> Array:
 def _walk_departures(
     rng: np.random.Generator, prior: Departures, seen: Parameterisation, state: State
 ) -> Array:
-    """Update which coefficients vary over the map, and the scale of their variation.
+    """Return the ``choices`` after a few Metropolis steps on γ and s.
 
-    Returns the new ``choices``, which are integers (chain, choice): the position of the
-    scale on its grid, a 0 or 1 for each coefficient that may vary, and the unchanged
-    indicators of the quadratic terms and interactions.
-
-    Each of a few Metropolis steps either switches one coefficient or moves the scale.
-    The coefficients are integrated out under the normal approximation ``seen``. All the
-    steps have the same kernel, so their sequence is reversible.
+    Each step either switches one coefficient or moves the scale, with the coefficients
+    integrated out under ``seen``. All the steps have the same kernel, so their sequence
+    is reversible.
     """
     choices, spreads = state.shared["choices"], seen.spreads(state)
     own_terms = np.arange(len(seen.common), spreads.shape[1])
@@ -57,10 +51,7 @@ def _walk_departures(
     chain = np.arange(len(choices))
 
     def log_density(values: Array) -> Array:
-        """Return the unnormalised log posterior of ``values``, as (chain,).
-
-        ``values`` (chain, choice) says which coefficients vary, and on what scale.
-        """
+        """Return the unnormalised log posterior of ``values``, as (chain,)."""
         spreads = np.hstack([prior.own_spreads(values)] * len(state.sizes))
         return evidence.log_marginal(spreads) + prior.log_prior(values)
 
@@ -87,22 +78,17 @@ def _walk_curves(
     seen: Parameterisation,
     state: State,
 ) -> Array:
-    """Update which quadratic terms and interactions are in the model.
+    """Return the ``choices`` after a Metropolis step on δ for each ``offered`` curve.
 
-    Returns the new ``choices``, the integers (chain, choice) whose last columns are
-    those terms' 0 or 1 indicators. Each term whose position is in ``offered`` gets one
-    Metropolis step, with the coefficients integrated out under the normal approximation
-    ``seen``. The terms come in a random order, so the sequence is reversible.
+    The coefficients are integrated out under ``seen``. The curves come in a random
+    order, so the sequence is reversible.
     """
     choices, terms = state.shared["choices"].copy(), seen.common.searchsorted(offered)
     evidence = seen.evidence.of_terms(terms, seen.spreads(state))
     included, at = prior.included(choices), offered - prior.plain
 
     def log_density() -> Array:
-        """Return the unnormalised log posterior of the current indicators, as (chain,).
-
-        The indicators say which quadratic terms and interactions are in the model.
-        """
+        """Return the unnormalised log posterior of the current δ, as (chain,)."""
         log_prior = prior.log_included[included.sum(1)]
         return evidence.log_marginal(included[:, at]) + log_prior
 
@@ -126,10 +112,6 @@ def update_regime_block(
     state: State,
 ) -> tuple[State, Array]:
     """Update β, γ, s, δ and the field; return the state and which chains accepted.
-
-    β holds the coefficients, γ says which of them vary over the map, and s is the scale
-    of that variation. δ says which quadratic terms and interactions are included. The
-    field is the spatial random effect.
 
     This is a block update after Knorr-Held and Rue (2002). It uses the ``surrogate``,
     which is a normal approximation to the likelihood; see ``mcmc.field.surrogate`` and

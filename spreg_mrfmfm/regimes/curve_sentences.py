@@ -25,7 +25,7 @@ def _where(name: str, value: float) -> str:
 
 def _in_groups(fit: Regimes, j: int, dummy: int, chance: str) -> str:
     """Return sentences on the effect of column ``j`` at each value of ``dummy``."""
-    areas, names, step = fit.inputs.areas, fit.inputs.name_x, fit.terms.steps[j]
+    areas, names, step = fit.inputs.areas, fit.inputs.name_x, fit.covariates.steps[j]
     high = areas.observed_design[:, dummy].max()
     inside = areas.design[:, dummy] == high
     there, elsewhere = (
@@ -41,7 +41,7 @@ def _in_groups(fit: Regimes, j: int, dummy: int, chance: str) -> str:
 
 def _along(fit: Regimes, j: int, other: int) -> str:
     """Return a sentence on column ``j``'s effect where ``other`` is low and high."""
-    areas, names, step = fit.inputs.areas, fit.inputs.name_x, fit.terms.steps[j]
+    areas, names, step = fit.inputs.areas, fit.inputs.name_x, fit.covariates.steps[j]
     rows, values = np.flatnonzero(areas.observed), areas.observed_design[:, other]
     low, high = (
         ratio(step * fit.posterior.average_slopes(half)[:, j])

@@ -57,38 +57,20 @@ class Departures:
 
     @property
     def plain(self) -> int:
-        """Return the number of ordinary coefficients, which are always in the model.
-
-        They are the constant and the covariates' slopes, without the added terms for
-        curvature, interactions and gradual change.
-        """
+        """Return the number of coefficients that are neither curves nor surfaces."""
         return len(self.loadings) - self.curves - self.surfaces
 
     def differing(self, choices: Array) -> Array:
-        """Return a 0 or 1 for whether each coefficient differs between regimes (γ).
-
-        ``choices`` (..., choice) holds the prior's discrete parameters. The result is a
-        view of it, with one column for each coefficient that may differ.
-        """
+        """Return γ, as a view of ``choices``."""
         return choices[..., 1 : 1 + self.own]
 
     def included(self, choices: Array) -> Array:
-        """Return a 0 or 1 for whether each quadratic term or interaction is in use (δ).
-
-        ``choices`` (..., choice) holds the prior's discrete parameters. The result is a
-        view of it, with one column for each such term.
-        """
+        """Return δ, as a view of ``choices``."""
         return choices[..., 1 + self.own :]
 
     @cached_property
     def chances(self) -> Array:
-        """Return a table of rough prior probabilities for the discrete parameters.
-
-        Entry (i, v) is the probability that parameter i takes the value v. Row 0 is the
-        position on its grid of the scale of the differences between regimes. Then come
-        the 0 or 1 indicators of whether each coefficient differs, and of whether each
-        quadratic term or interaction is included. Rows are padded with zeros.
-        """
+        """Return the rough prior probability that choice i is v, as (i, v)."""
         table = np.zeros((1 + self.own + self.curves, max(len(self.scales), 2)))
         table[0, : len(self.scales)] = 1.0 / len(self.scales)
         table[1 : 1 + self.own, :2] = 0.5
@@ -97,57 +79,37 @@ class Departures:
 
     @cached_property
     def inverse(self) -> Array:
-        """Return the pseudo-inverse of ``loadings``, as (term, coefficient).
-
-        It turns a regime's coefficients minus the common ones into the independent
-        normal variables (terms) that generate this difference.
-        """
+        """Return the pseudo-inverse of ``loadings``, as (term, coefficient)."""
         return np.linalg.pinv(self.loadings)
 
     @cached_property
     def _log_differing(self) -> Array:
-        """Return the log prior probability of one set of coefficients that differ.
-
-        Entry k is for any particular set of k coefficients that differ between regimes.
-        """
+        """Return the log prior of a γ with k ones, for each k."""
         return _log_some_of(self.own) if self.own else np.zeros(1)
 
     @cached_property
     def log_included(self) -> Array:
-        """Return the log prior probability of one set of quadratics and interactions.
+        """Return the log prior of a δ with k ones out of m, for each k.
 
-        Entry k is for any particular set of k included terms, out of m. The number
-        included is beta-binomial(1, m), after Wilson and others (2010). However large m
-        is, there is none with probability ½, and fewer than one is expected.
+        k is beta-binomial(1, m), after Wilson and others (2010). However large m is,
+        there is no curve with probability ½, and fewer than one is expected.
         """
         count, m = np.arange(self.curves + 1), max(self.curves, 1)
         return betaln(count + 1, self.curves - count + m) + np.log(m)
 
     def own_spreads(self, choices: Array) -> Array:
-        """Return the prior sd of a regime's departure from each common coefficient.
-
-        The result is (chain, coefficient that may differ), in standardised units. It is
-        the chain's scale s where the coefficient differs between regimes, and otherwise
-        0. ``choices`` (chain, choice) holds the position of s and those indicators.
-        """
+        """Return s γ, the prior sds of a regime's own terms, as (chain, term)."""
         return self.scales[choices[:, :1]] * self.differing(choices)
 
     def common(self, shared: Shared) -> Array:
-        """Return the positions of the coefficients that are in use in any chain.
-
-        These are all the ordinary coefficients, and each quadratic term or interaction
-        that some chain includes, according to ``shared["choices"]``.
-        """
+        """Return the positions of the coefficients that are in use in any chain."""
         used = np.flatnonzero(self.included(shared["choices"]).any(0))
         return np.concatenate([np.arange(self.plain), self.plain + used])
 
     def start(self, coefficients: Array) -> tuple[Array, Shared]:
-        """Return valid starting coefficients, and the values that regimes share.
+        """Return valid coefficients near these, and the values that regimes share.
 
-        ``coefficients`` (regime, chain, coefficient) is a first guess at the constant
-        and slopes, and the first result has the same axes. The second is a dict of the
-        common coefficients and the discrete ``choices``. At the start every coefficient
-        that may differ does so, and no quadratic term or interaction is included.
+        At the start every coefficient that may differ does so, and there is no curve.
         """
         choices = np.zeros((coefficients.shape[1], len(self.chances)), np.intp)
         choices[:, 0], self.differing(choices)[:] = len(self.scales) // 3, 1
@@ -158,48 +120,27 @@ class Departures:
         return self.from_terms(terms, shared, common, len(coefficients))
 
     def draw(self, rng: np.random.Generator, shared: Shared, chains: Array) -> Array:
-        """Draw a new regime's coefficients from the prior, for each of ``chains``.
-
-        The result is (chain, coefficient): the common coefficients in ``shared``, plus
-        a normal departure in those that differ between regimes.
-        """
+        """Return a prior draw of a new regime's coefficients for each of ``chains``."""
         spreads = self.own_spreads(shared["choices"][chains])
         own = spreads * rng.standard_normal(spreads.shape)
         return shared["common"][chains] + own @ self.loadings.T
 
     def spreads(self, shared: Shared, common: Array, chains: int, slots: int) -> Array:
-        """Return the prior sds of the normal variables behind the coefficients.
-
-        The coefficients are a linear function of independent normal variables, called
-        terms, and the result is (chain, term). First come the common coefficients at
-        the positions ``common``, and then the departures of each of ``slots`` regimes.
-        A term that is switched off has an sd of 0.
-        """
+        """Return the prior sd (chain, term) of each term, which is 0 if it is off."""
         choices = shared["choices"]
         curves = self.included(choices)[:, common[self.plain :] - self.plain]
         own = [self.own_spreads(choices)] * slots
         return np.hstack([np.ones((chains, self.plain)), curves, *own])
 
     def terms(self, coefficients: Array, shared: Shared, common: Array) -> Array:
-        """Return the independent normal variables that generate ``coefficients``.
-
-        ``coefficients`` is (regime, chain, coefficient), and the result is
-        (chain, term). It holds the common coefficients at the positions ``common``, and
-        then each regime's departures from them. `from_terms` is the inverse.
-        """
+        """Return the terms (chain, term) that give these ``coefficients``."""
         own = (coefficients - shared["common"]) @ self.inverse.T
         return np.hstack([shared["common"][:, common], *own])
 
     def from_terms(
         self, terms: Array, shared: Shared, common: Array, slots: int
     ) -> tuple[Array, Shared]:
-        """Return each regime's coefficients, built from common values and departures.
-
-        ``terms`` (chain, term) holds the common coefficients at the positions
-        ``common``, and then the departures of each of ``slots`` regimes. The first
-        result is (regime, chain, coefficient). The second is a copy of ``shared`` that
-        holds the new common coefficients.
-        """
+        """Return the coefficients and the shared values that ``terms`` give."""
         whole = np.zeros((len(terms), len(self.loadings)))
         whole[:, common] = terms[:, : len(common)]
         own = terms[:, len(common) :].reshape(len(terms), slots, self.loadings.shape[1])
@@ -210,12 +151,7 @@ class Departures:
         return np.zeros(sizes.shape[1])
 
     def log_prior(self, choices: Array) -> Array:
-        """Return the log prior probability of the discrete parameters, as (chain,).
-
-        ``choices`` (chain, choice) gives the scale of the differences between regimes,
-        which coefficients differ, and which quadratic terms and interactions are
-        included.
-        """
+        """Return the log prior probability of the ``choices``, as (chain,)."""
         log_prior = self.log_scales[choices[:, 0]]
         log_prior += self._log_differing[self.differing(choices).sum(1)]
         return log_prior + self.log_included[self.included(choices).sum(1)]
@@ -239,22 +175,12 @@ class Gradual(Departures):
 
     @cached_property
     def _log_differing(self) -> Array:
-        """Return the log prior probability of one set of slopes that change.
-
-        Entry k is for any particular set of k slopes that change gradually over the
-        map.
-        """
+        """Return the log prior of a γ with k ones, for each k."""
         chances = _log_some_of(self.own) + np.log1p(-self.constant)
         chances[0] = np.log(self.constant) if self.constant else -np.inf
         return chances
 
     def own_spreads(self, choices: Array) -> Array:
-        """Return the prior sds of the coefficients that make slopes change gradually.
-
-        A slope's change over the map is a weighted sum of a few smooth maps, called
-        patterns, which are eigenvectors of the graph's Laplacian. The result has the sd
-        of each weight, as (chain, slope * pattern). It is 0 for a slope that is
-        constant according to ``choices``, the prior's discrete parameters.
-        """
+        """Return the prior sds of the patterns' terms, as (chain, slope * pattern)."""
         spreads = super().own_spreads(choices)[..., None] * self.shapes[choices[:, :1]]
         return spreads.reshape(len(choices), -1)

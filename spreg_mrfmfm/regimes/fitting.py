@@ -92,10 +92,7 @@ class RegimeOptions(Clustering):
 
 
 def _switches(run: Run) -> Array:
-    """Return a 0 or 1 for whether each coefficient varies over the map in each draw.
-
-    The result is (chain, draw, coefficient), for the coefficients that may vary.
-    """
+    """Return γ in each draw, as (chain, draw, coefficient that may vary)."""
     assert isinstance(run.target.joint_prior, Departures)
     return run.target.joint_prior.differing(run.draws.shared["choices"])
 
@@ -137,9 +134,7 @@ def _mixed(rng: np.random.Generator, none: Run, regimes: Run, odds: Odds) -> Run
 
 
 def _by_odds(runs: HypothesisRuns) -> Outcome:
-    """Compare constant slopes, gradual change and regimes by their Bayes factors.
-
-    Returns the hypothesis that is supported, with the evidence and the MCMC runs.
+    """Return the outcome of comparing the hypotheses by their Bayes factors.
 
     One run has regimes and the other has none. Each is made longer until the
     probabilities of the hypotheses are precise enough, or its budget is spent.
@@ -173,11 +168,7 @@ def _by_odds(runs: HypothesisRuns) -> Outcome:
 
 
 def _fixed(runs: HypothesisRuns, count: int) -> Outcome:
-    """Run the model with exactly ``count`` regimes, and return its draws.
-
-    The result holds the run and the finding, which is "constant" for one regime and
-    "regimes" for more.
-    """
+    """Return the outcome of a run with exactly ``count`` regimes."""
     runner, run = runs.regimes(count) if count > 1 else runs.constant()
     run = runner.settled(run)
     return Outcome("regimes", run, run) if count > 1 else Outcome("constant", run)

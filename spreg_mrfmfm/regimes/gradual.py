@@ -82,22 +82,16 @@ class Surfaces(SmoothSlopes):
     steps: Array
 
     def __len__(self) -> int:
-        """Return the number of coefficients that describe the slopes' gradual change.
-
-        There is one for each slope that may change and each smooth basis map.
-        """
+        """Return the number of terms."""
         return self.patterns.shape[1] * self.steps.shape[1]
 
     @property
     def trend(self) -> Array:
-        """Return factors for the prior sds that make a slope change almost linearly.
+        """Return factors for the patterns' sds that make a surface nearly a plane.
 
-        A slope's change over the map is a weighted sum of smooth basis maps, called
-        patterns, and the result (pattern,) multiplies the sd of each one's coefficient.
-
-        The factors give 94% of the variance to the largest patterns, of which most maps
-        have two. The others share the rest equally. Without that rest, the intervals
-        around a true plane would be too narrow.
+        They give 94% of the variance to the largest patterns, of which most maps have
+        two. The others share the rest equally. Without that rest, the intervals around
+        a true plane would be too narrow.
         """
         squares = (self.patterns**2).sum(0)
         top = squares > (1.0 - 10 * _TIED) * squares.max()
@@ -106,23 +100,19 @@ class Surfaces(SmoothSlopes):
         return np.sqrt(shares / shares.sum() * squares.sum() / squares)
 
     def columns(self, design: Array) -> Array:
-        """Return the extra columns of the design that let slopes change over the map.
+        """Return each standardised covariate times each pattern, as (row, term).
 
-        Each is a standardised covariate times a smooth basis map (a pattern), so the
-        result is (row, slope * pattern). The rows of ``design`` must be ordered by
-        area.
+        The rows of ``design`` must be ordered by area.
         """
         patterns = self.patterns.repeat(len(design) // len(self.patterns), axis=0)
         products = (design @ self.steps)[..., None] * patterns[:, None]
         return products.reshape(len(design), len(self))
 
     def changes(self, terms: Array, areas: Array, weights: Array | None) -> Any:
-        """Return how much gradual change adds to the coefficients of ``areas``.
+        """Return what the surfaces add to β, as (draw, area, coefficient).
 
-        ``terms`` (draw, slope * pattern) holds the coefficients of the smooth basis
-        maps (patterns). The result is (draw, area, coefficient), or just 0 if all the
-        terms are. Given ``weights`` (average, area), it holds those weighted averages
-        in place of the areas.
+        It is just 0 if all the ``terms`` (draw, term) are. Given ``weights`` (average,
+        area), it holds those weighted averages in place of the areas.
         """
         if not terms.any():
             return 0.0
@@ -132,9 +122,5 @@ class Surfaces(SmoothSlopes):
         return patterns @ (by_slope.mT @ self.steps.T)
 
     def at(self, new: Extension) -> "Surfaces":
-        """Return a copy whose smooth basis maps are evaluated at ``new`` areas.
-
-        These areas were not in the fit. Each gets the average of its neighbours'
-        values.
-        """
+        """Return the surfaces of ``new`` areas, which average their neighbours'."""
         return replace(self, patterns=new.harmonic(self.patterns[new.border]))

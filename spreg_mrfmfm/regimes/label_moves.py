@@ -107,12 +107,7 @@ class _Colour:
     def propose(
         self, rng: np.random.Generator, near: Array, smoothness: Array
     ) -> tuple[Array, Array, Array]:
-        """Propose a regime and a random effect for areas that are not neighbours.
-
-        Returns three arrays (chain, area). The first is the spin, which is +1 or -1 in
-        the two regimes being updated, and 0 in any other. The second is the random
-        effect. The third is the log of the true likelihood over its normal
-        approximation.
+        """Return a colour's proposed spins and effects, and their log w(η).
 
         ``near`` (2, chain, area) holds the neighbours' sums of the effects and the
         spins.
@@ -130,15 +125,7 @@ class _Colour:
 def _colours(
     surrogate: Surrogate, target: Target, state: State, pair: Array, spin: Array
 ) -> list[_Colour]:
-    """Return what is needed to move areas between two regimes, in groups of areas.
-
-    There is one `_Colour` for each set of areas of which no two are neighbours. It
-    holds their current values, and the terms of their conditional distributions under
-    ``surrogate``, the normal approximation to the likelihood.
-
-    ``pair`` (2, chain) gives the two regimes, and ``spin`` (chain, area) is +1 in the
-    first of them, -1 in the second and 0 elsewhere.
-    """
+    """Return a `_Colour` for each colour, for the regimes ``pair`` (2, chain)."""
     values, parabolas = state.effects, surrogate.parabolas(target, state)
     own = target.regression.own_linear(state.coefficients, state.labels)
     ends = state.coefficients[pair, np.arange(len(spin))]

@@ -76,11 +76,7 @@ class Regional(Potts):
         self._log_regimes = np.log1p(-np.exp(whole).clip(0.0, 0.999))
 
     def _log_prior(self, components: int) -> Array:
-        """Return the joint log prior of K ``components`` and each smoothness λ.
-
-        The result has one entry for each λ on the grid, and is -inf outside the range
-        that this K allows.
-        """
+        """Return the joint log prior of K ``components`` and each λ on the grid."""
         row = np.full(len(self.values), -np.inf)
         if components in self._cells:
             low, high = self._cells[components]
@@ -90,19 +86,12 @@ class Regional(Potts):
     def log_count(self, clusters: Array, smoothness: Array) -> Array:
         """Return the log prior factor for each number of regimes in ``clusters``.
 
-        This is the part of a partition's Potts prior that depends only on its number of
-        regimes and on the ``smoothness``. It is divided by the probability of more than
-        one regime, on which this prior is conditional.
+        It is the Potts prior's, divided by the probability of more than one regime.
         """
         return super().log_count(clusters, smoothness) - self._log_regimes
 
     def components(self, clusters: int, smoothness: Array) -> Array:
-        """Return the distribution of the number of empty mixture components.
-
-        It is conditional on ``clusters`` components being occupied, and on each chain's
-        ``smoothness``. Row j of the result (j, chain) is the probability of j empty
-        ones.
-        """
+        """Return the probability of j empty components, as (j, chain)."""
         if clusters == 1:  # This is a draw without regimes.
             return np.ones((1, len(smoothness)))
         return super().components(clusters, smoothness)
@@ -142,11 +131,7 @@ class RegimePrior:
     rich: float = 0.05
 
     def surfaces(self, graph: Graph, steps: Array) -> Surfaces:
-        """Return the smooth basis maps along which slopes may change gradually.
-
-        ``steps`` (coefficient, slope) converts each such slope from standardised units
-        to the user's; see `unit_steps`. If it is empty, there are no basis maps.
-        """
+        """Return the surfaces of the slopes whose `unit_steps` are ``steps``."""
         if not steps.size:
             return Surfaces(np.zeros((graph.n, 0)), steps)
         return Surfaces(smooth_patterns(graph, self.patterns), steps)
@@ -154,12 +139,9 @@ class RegimePrior:
     def one_regression(
         self, areas: Areas, curves: Curves, surfaces: Surfaces
     ) -> tuple[Regression, Departures]:
-        """Return the regression that all areas share, and its coefficients' prior.
+        """Return the regression with curves and surfaces, and its prior if none varies.
 
-        Under this prior no coefficient varies over the map. The design includes the
-        columns for quadratic terms and interactions (``curves``) and for gradual change
-        (``surfaces``). The ordinary coefficients have a normal version of the default
-        prior of the paper's model.
+        The ordinary coefficients have a normal version of the paper's default prior.
         """
         mean, scale = anchored(*default_prior(areas).standardised()[:2], areas)
         added = np.repeat([self.curve, 1.0], [len(curves), len(surfaces)])
@@ -170,10 +152,7 @@ class RegimePrior:
         return Regression.build(replace(areas, design=design), prior), none
 
     def _scales(self) -> tuple[Array, Array]:
-        """Return the grid of the scale s, and each value's log prior probability.
-
-        s is the prior sd of a standardised coefficient's variation over the map.
-        """
+        """Return the grid of the scale s, and each value's log prior probability."""
         floor, ceiling = np.log(self.scales)
         step = np.log(_SCALE_STEP)
         logs = np.arange(floor + step / 2, ceiling + np.log(_TAIL), step)
@@ -183,12 +162,7 @@ class RegimePrior:
     def departures(
         self, one: Departures, regression: Regression, steps: Array
     ) -> Departures:
-        """Return the prior under which the coefficients may differ between regimes.
-
-        ``one`` is the prior under which none differs. ``steps`` has a column for each
-        coefficient that may differ, which converts it from standardised units to the
-        user's; see `unit_steps`.
-        """
+        """Return the prior ``one``, with departures in the directions ``steps``."""
         loadings = np.linalg.solve(regression.scale[: one.plain, : one.plain], steps)
         loadings = np.pad(loadings, ((0, one.curves + one.surfaces), (0, 0)))
         return Departures(loadings, *self._scales(), one.curves, one.surfaces)
@@ -196,11 +170,9 @@ class RegimePrior:
     def gradual_change(
         self, one: Departures, surfaces: Surfaces, constant: float
     ) -> Gradual:
-        """Return the prior under which the slopes may change smoothly over the map.
+        """Return the prior ``one``, with gradual change along the ``surfaces``.
 
-        ``one`` is the prior under which none changes, and ``surfaces`` holds the smooth
-        basis maps. ``constant`` is the prior probability that no slope changes after
-        all.
+        ``constant`` is the prior probability that no slope changes after all.
         """
         loadings = np.eye(len(one.loadings))[:, one.plain + one.curves :]
         scales, chances = self._scales()

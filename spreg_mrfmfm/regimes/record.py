@@ -48,8 +48,10 @@ class RegimePosterior(Posterior):
     def _as_slopes(self, local: Array, rows: Array) -> Array:
         """Return the coefficients of ``rows`` as slopes, with those of the curves."""
         curves = self.coefficients[:, 0, local.shape[-1] :]
-        if self.terms is not None and curves.any():
-            local += cast(Curves, self.basis).slopes(self.terms.design[rows], curves)
+        if self.covariates is not None and curves.any():
+            local += cast(Curves, self.basis).slopes(
+                self.covariates.design[rows], curves
+            )
         return super()._as_slopes(local, rows)
 
     def average_slopes(self, rows: Array) -> Array:

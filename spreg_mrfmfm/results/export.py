@@ -40,11 +40,7 @@ def on_the_map(inputs: Inputs, columns: dict[str, Any]) -> pd.DataFrame:
 
 
 def frame(fit: Fit) -> pd.DataFrame:
-    """Return a table of results with a row for each row of the data, for ``to_frame``.
-
-    It has the clusters, fitted counts, residuals, random effects and local
-    coefficients, as far as the model has them.
-    """
+    """Return the table of each row's results, for ``to_frame``."""
     inputs = fit.inputs
     columns: dict[str, Any] = {}
     if isinstance(fit, Clustered):

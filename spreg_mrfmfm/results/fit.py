@@ -23,17 +23,14 @@ from ..mcmc.outlier_draws import reported
 from ..mcmc.partitions import minimise_vi, modal_labels
 from ..mcmc.run import Plan, Run
 from ..mcmc.scores import Scores, standard_error
+from .covariates import Covariates
 from .estimable import inestimable
 from .posterior import Posterior, dahl_labels, estimate
 from .predictive_checks import PredictiveCheck, predictive_checks
-from .terms import Terms
 
 
 def imputed(posterior: Posterior, areas: Areas) -> Array | None:
-    """Return the posterior mean and variance of each row's true count, as (2, row).
-
-    The result is None if no count is censored.
-    """
+    """Return the posterior mean and variance of each row's true count, as (2, row)."""
     if areas.censoring is None:
         return None
     result = np.empty((2, len(areas.counts)))
@@ -107,16 +104,16 @@ class Fit:
         return not (self.faults or self.doubts)
 
     @cached_property
-    def terms(self) -> Terms:
+    def covariates(self) -> Covariates:
         """Return how the columns of the design depend on each other."""
-        return Terms(self.inputs)
+        return Covariates(self.inputs)
 
     @property
     def slopes(self) -> Array:
         """Return each row's slopes at its own covariates, as (row, coefficient)."""
         if self.beta_draws is not None:
             return self.local
-        return self.terms.slopes(self.local, slice(None))
+        return self.covariates.slopes(self.local, slice(None))
 
     @property
     def y(self) -> Array:
@@ -219,9 +216,9 @@ class Sampled(Fit):
         return self.posterior.at(rows).fitted(design, offset)[0]
 
     @cached_property
-    def terms(self) -> Terms:
+    def covariates(self) -> Covariates:
         """Return how the columns of the design depend on each other."""
-        return self.posterior.terms or Terms(self.inputs)
+        return self.posterior.covariates or Covariates(self.inputs)
 
     @cached_property
     def checks(self) -> dict[str, PredictiveCheck]:
@@ -231,11 +228,7 @@ class Sampled(Fit):
 
 
 def averages(inputs: Inputs, posterior: Posterior) -> dict[str, Any]:
-    """Return the posterior summaries that a `Fit` stores, as a dict by field name.
-
-    They are the coefficients' means, covariance and draws, and each row's coefficients,
-    fitted mean and variance, with the moments of any censored counts.
-    """
+    """Return the posterior summaries that a `Fit` stores, as a dict by field name."""
     draws = posterior.cluster_coefficients[..., : len(inputs.name_x)]
     flat = draws.reshape(len(draws), -1)
     centred = flat - flat.mean(0)
@@ -280,7 +273,7 @@ class Clustered(Sampled):
         remaining fields of the class, such as ``title`` and ``seed``, and overrides any
         that are computed here.
         """
-        run, posterior = runs[best], posterior.with_terms(Terms(inputs))
+        run, posterior = runs[best], posterior.with_covariates(Covariates(inputs))
         names = {f"mean_beta_{j}": f"mean_{v}" for j, v in enumerate(inputs.name_x)}
         figures = run.convergence.diagnostics
         made: dict[str, Any] = averages(inputs, posterior) | {
@@ -326,11 +319,7 @@ class Clustered(Sampled):
         return inestimable(self.inputs.areas, *members, self.unshared)
 
     def partition(self, loss: str) -> Array:
-        """Return each row's cluster in a point estimate of the partition, as (row,).
-
-        ``loss`` is "modal" for each area's most probable cluster, "dahl" for Dahl's
-        least-squares draw, or "vi" for the least expected variation of information.
-        """
+        """Return each row's cluster in the point estimate that ``loss`` names."""
         return self.posterior.numbered(ESTIMATES[loss](self.posterior.draws.labels))
 
     @cached_property

@@ -405,7 +405,7 @@ class SampledModel(Model[WithDraws]):
         GeoPandas' ``plot``.
         """
         style, period = Style.of(cmap, keywords), periods_shown(self._fit, time)[-1]
-        risks = self.risk(threshold, reference)
+        risks = risk.table(self._fit, threshold, reference)
         return risk.maps(self._fit, ax, style, risks, threshold, period)
 
     def explore(

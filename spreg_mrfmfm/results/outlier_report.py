@@ -72,11 +72,7 @@ def _describe(fit: Clustered, rows: Array, outlying: Any) -> _Outlier:
 
 
 def _found(fit: Clustered) -> tuple[list[_Outlier], int]:
-    """Return descriptions of up to 50 probable outliers, and how many there are.
-
-    Each gives the area's name, its observed and expected counts, and its probabilities
-    of being an outlier and a false zero. The most probable comes first.
-    """
+    """Return descriptions of up to 50 probable outliers, and how many there are."""
     if (outlying := fit.posterior.outlying) is None:
         return [], 0
 

@@ -35,11 +35,7 @@ def with_remedy(fit: Fit, problem: str, remedy: str) -> str:
 
 
 def monitored(fit: Fit, name: str) -> str:
-    """Return plain words for a quantity whose convergence is checked.
-
-    For example, the ``name`` "n_clusters" gives "the number of clusters". A name
-    without such words is returned as it is.
-    """
+    """Return plain words for a quantity whose convergence is checked."""
     if isinstance(fit, Clustered) and name in _MONITORED:
         return _MONITORED[name].format(fit.group)
     return name

@@ -208,11 +208,7 @@ def coefficients(fit: Fit, ax: Any, style: Style, variables: Any) -> Any:
 
 
 def trace(fit: Clustered, ax: Any) -> Array:
-    """Plot the chains' traces and the number of clusters, and return the three axes.
-
-    The panels show the log-likelihood by draw, the number of clusters by draw, and the
-    posterior of that number.
-    """
+    """Plot the chains' traces and the number of clusters, and return the three axes."""
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 

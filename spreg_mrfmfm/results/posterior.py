@@ -21,7 +21,7 @@ from ..mcmc import outlier_draws, partitions
 from ..mcmc.draws import Draws
 from ..mcmc.target import Target
 from ..spatial.effects import of_areas
-from .terms import Terms
+from .covariates import Covariates
 
 
 def interval(values: Array, level: float = 0.95) -> Array:
@@ -215,7 +215,7 @@ class Posterior(Means):
     ``clusters`` (row,) holds it in the user's order.
     """
 
-    terms: Terms | None = None  # Without them, every coefficient is taken for a slope.
+    covariates: Covariates | None = None  # If None, every coefficient is a slope.
 
     def __init__(
         self,
@@ -239,10 +239,10 @@ class Posterior(Means):
         self._arranged = self.arranged(self.clusters)
         self._tables = partitions.contingency(labels, self._arranged)
 
-    def with_terms(self, terms: Terms) -> Self:
+    def with_covariates(self, covariates: Covariates) -> Self:
         """Return a copy that knows how the columns of the user's design are related."""
         other = copy(self)
-        other.terms = terms
+        other.covariates = covariates
         return other
 
     def arranged(self, values: Array) -> Array:
@@ -314,7 +314,7 @@ class Posterior(Means):
 
     def _as_slopes(self, local: Array, rows: Array) -> Array:
         """Return the coefficients (draw, row, coefficient) of ``rows`` as slopes."""
-        return local if self.terms is None else self.terms.slopes(local, rows)
+        return local if self.covariates is None else self.covariates.slopes(local, rows)
 
     def slope_draws(self, rows: Array) -> Iterator[Array]:
         """Yield the slopes (draw, row, coefficient) of ``rows``, a few rows at a time.
@@ -328,7 +328,7 @@ class Posterior(Means):
         """Return a ``summary`` of every row's slopes, as (..., row, coefficient)."""
         count, columns = len(self.place), self._own.shape[-1]
         alike = self.coefficients.shape[1] == 1 and not self._smooth_terms.any()
-        alike &= self.terms is None or self.terms.separate
+        alike &= self.covariates is None or self.covariates.separate
         if alike and not self.coefficients[..., columns:].any():
             return summary(self._own).repeat(count, axis=-2)
         parts = [summary(slopes) for slopes in self.slope_draws(np.arange(count))]

@@ -22,15 +22,15 @@ if TYPE_CHECKING:
 
 def steps(fit: Fit) -> Array:
     """Return the rise (coefficient,) in each column that counts as one sd."""
-    return fit.terms.steps[: len(fit.inputs.name_x)]
+    return fit.covariates.steps[: len(fit.inputs.name_x)]
 
 
 def _increments(fit: Fit, per: Any) -> Array:
     """Return the rise that ``per`` asks for in each covariate but the constant."""
     first = int(fit.inputs.constant)
-    names = fit.terms.names[first:]
+    names = fit.covariates.names[first:]
     if isinstance(per, str) and per == "sd":
-        return fit.terms.steps[first:]
+        return fit.covariates.steps[first:]
     if not isinstance(per, Mapping | pd.Series | None):
         error = ValueError if isinstance(per, str) else TypeError
         raise error(
@@ -61,11 +61,11 @@ def rate_ratios(fit: Fit, per: Any, level: float) -> pd.DataFrame:
     """
     check_level(level)
     first, clusters = int(fit.inputs.constant), len(fit.betas)
-    rises, effects = _increments(fit, per), fit.terms.at_means[first:]
+    rises, effects = _increments(fit, per), fit.covariates.at_means[first:]
     centre, bounds, above = coefficient_intervals(fit, level, rises[:, None] * effects)
     with np.errstate(over="ignore"):  # A covariate may be in tiny units.
         ratio, (lower, upper) = np.exp(centre), np.exp(bounds)
-    levels = [range(clusters), fit.terms.names[first:]]
+    levels = [range(clusters), fit.covariates.names[first:]]
     index = pd.MultiIndex.from_product(levels, names=["cluster", "variable"])
     columns = {"per": np.tile(rises, clusters), "rate_ratio": ratio}
     columns |= {"lower": lower, "upper": upper, "prob_above_one": above}
@@ -110,7 +110,7 @@ def effects(fit: Clustered) -> tuple[Array, Array]:
     by the overall rate.
     """
     rises = steps(fit)
-    ratios = cluster_draws(fit) @ fit.terms.at_means[: len(rises)].T * rises
+    ratios = cluster_draws(fit) @ fit.covariates.at_means[: len(rises)].T * rises
     if fit.inputs.constant:
         ratios[..., 0] = log_rates(fit) - fit.pooled_log_rate
     return ratios, rises

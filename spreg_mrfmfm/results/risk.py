@@ -27,12 +27,7 @@ _SCALE = ("vmin", "vmax", "norm", "scheme", "k", "classification_kwds")
 
 
 def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Array:
-    """Return four summaries of each row's relative risk, as (4, row).
-
-    The relative risk is the row's rate divided by exp(``log_reference``). The summaries
-    are its estimate, its lower and upper 95% bounds, and the probability that it
-    exceeds ``threshold``.
-    """
+    """Return each relative risk's estimate, 95% bounds and exceedance, as (4, row)."""
     areas, rng = fit.inputs.areas, np.random.default_rng(fit.seed)
     result = np.empty((4, len(areas.counts)))
     offset = np.full(len(areas.counts), -log_reference)
@@ -54,12 +49,7 @@ def relative_risks(fit: Sampled, log_reference: float, threshold: float) -> Arra
 
 
 def table(fit: Sampled, threshold: float, reference: float | None) -> pd.DataFrame:
-    """Return each row's rate, relative risk, 95% interval and exceedance probability.
-
-    The relative risk is the rate divided by ``reference``, which is by default the
-    overall rate. The exceedance probability is that of a relative risk above
-    ``threshold``.
-    """
+    """Return each row's rate, and its relative risk with bounds and exceedance."""
     threshold = check_positive("threshold", threshold)
     log_reference = fit.pooled_log_rate
     if reference is not None:
@@ -83,7 +73,8 @@ def maps(
 
     rows, when = period
     frame, axes, style = map_axes(fit, divided(ax, 2), style, 2, rows)
-    plots.ratios(fit, axes[0], style, risks["relative_risk"].to_numpy(), period)
+    doubted = rows, plots.with_doubts(fit, when)
+    plots.ratios(fit, axes[0], style, risks["relative_risk"].to_numpy(), doubted)
     title = f"P(relative risk > {threshold:g}){when}"
     if fit.risk_warning:
         title += f"\n{TOO_SURE}"

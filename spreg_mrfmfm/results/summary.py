@@ -50,10 +50,7 @@ def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
 
 
 def header(fit: Fit) -> tuple[list[Pair], list[Pair | None]]:
-    """Return the (label, value) pairs of a summary's header, in two columns.
-
-    They describe the data, the size of the model and its predictive scores.
-    """
+    """Return the (label, value) pairs of a summary's header, in two columns."""
     (left, right), scores = data_facts(fit.inputs), fit.scores
     mean, sd = fit.moments
     left[3:3] = [("Mean dependent var", mean), ("S.D. dependent var", sd)]
@@ -163,11 +160,7 @@ def summary(
     sections: Iterable[Section],
     latex: bool,
 ) -> str:
-    """Return the printout: the answer and the advice, then the tables and the notes.
-
-    It is one string. ``answer`` holds the opening paragraphs, which state the fit's
-    main result. Each of ``sections`` is a function that returns a table's lines.
-    """
+    """Return the printout: the answer and the advice, then the tables and the notes."""
     lines = [] if fit.converged else [NOT_CONVERGED]
     lines += [line for text in answer[:1] for line in paragraph(text)]
     lines += [line for text in answer[1:] for line in paragraph(text, "- ")]
@@ -212,10 +205,7 @@ def page(title: str, *parts: str) -> str:
 
 
 def model(fit: Fit, answer: Sequence[str], advice: Sequence[str]) -> str:
-    """Return a fit's summary as HTML: the answer, the advice and the main figures.
-
-    A model without clusters also gets its table of coefficients.
-    """
+    """Return a fit's summary as HTML: the answer, the advice and the main figures."""
     parts = [] if fit.converged else [f"<p>{tag('b', NOT_CONVERGED)}</p>"]
     parts += [*(tag("p", text) for text in answer[:1]), _list(answer[1:])]
     if advice:

@@ -150,11 +150,7 @@ def diagnostics(fit: Fit) -> pd.DataFrame:
 
 
 def hyperparameters(fit: Sampled) -> pd.DataFrame:
-    """Return a table of the mean, sd and 95% interval of each hyperparameter.
-
-    These are the random effects' parameters, the shares of outliers, and the smoothness
-    if it was sampled.
-    """
+    """Return a table of the mean, sd and 95% interval of each hyperparameter."""
     draws = fit.posterior.draws
     values = {name: v for name, v in draws.effects.items() if v.ndim == 1}
     values |= shares_of(draws)

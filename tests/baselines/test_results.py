@@ -114,7 +114,7 @@ def test_a_model_may_add_columns_and_choose_its_partition():
     fit = replace(whole, inputs=inputs, **averages(inputs, posterior))
     np.testing.assert_array_equal(posterior.clusters, halves)
     np.testing.assert_allclose(fit.predy, whole.predy)
-    np.testing.assert_allclose(fit.local, whole.local[:, :2])
+    np.testing.assert_allclose(fit.betas, posterior.cluster_coefficients.mean(0)[:, :2])
     assert fit.betas.shape == (2, 2)
 
 

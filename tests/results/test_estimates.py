@@ -46,7 +46,7 @@ def test_an_estimate_is_the_mean_unless_a_few_draws_decide_that():
     assert estimate(np.append(np.zeros(399), 5.0)) == 0
 
 
-@settings(max_examples=6)
+@settings(max_examples=8)
 @given(
     kind=st.sampled_from([RegimePoisson, MRFMFMPoisson, CARPoisson, GLMPoisson]),
     trouble=st.sampled_from(["open", "tiny", "missing", "empty"]),
@@ -54,8 +54,9 @@ def test_an_estimate_is_the_mean_unless_a_few_draws_decide_that():
     level=st.sampled_from([0.05, 0.5, 0.95]),
 )
 def test_every_table_holds_its_estimates(kind, trouble, seed, level):
-    data, options = clean(seed), FULL | {"check": False}
-    options = dict(options) if kind is MRFMFMPoisson else {}
+    data, options = clean(seed), {}
+    if kind is MRFMFMPoisson:  # This prior needs no table, and so is quicker.
+        options = FULL | {"partition_prior": "mfm", "smoothness": 0.3, "check": False}
     data["d"], rows = (data.index < 6) * 1.0, data.index < 6
     if trouble == "open":
         data = data.assign(y=data["y"].where(data["y"] < 95), low=95, high=np.inf)
@@ -64,7 +65,8 @@ def test_every_table_holds_its_estimates(kind, trouble, seed, level):
         data.loc[rows, "y"] = np.nan if trouble == "missing" else 0.0
         data.loc[rows, "e"] = 1e-3 if trouble == "tiny" else 0.5
     x = ["a", "d"] if trouble == "empty" else ["a"]
-    model = kind("y", x, W, data, exposure="e", seed=seed, **BRIEF, **options)
+    options |= BRIEF | {"burn": 10, "seed": seed}
+    model = kind("y", x, W, data, exposure="e", **options)
     frame = model.to_frame()
     tables = [
         (model.output, "coefficients"),

@@ -78,10 +78,12 @@ def test_every_plot_draws_into_the_axes_given(st_louis, name):
     assert len(pyplot.get_fignums()) == 1
 
 
+@pytest.mark.filterwarnings("ignore::spreg_mrfmfm.ConvergenceWarning")
 def test_risk_diverges_around_one_beside_its_exceedance(st_louis):
     model, _ = st_louis
     risk, chance = model.plot_risk(threshold=1.5)
     assert risk.collections[0].norm(1.0) == pytest.approx(0.5)
+    assert risk.get_title().endswith("The fit has not converged.")
     assert chance.get_title() == "P(relative risk > 1.5)"
     assert set(chance.collections[0].get_array()) == set(model.risk(1.5)["exceedance"])
 

@@ -22,7 +22,7 @@ def _step(values: Array) -> float:
     return float(values.std() if len(np.unique(values)) > 2 else np.ptp(values)) or 1.0
 
 
-class Terms:
+class Covariates:
     """How the columns of a design depend on each other.
 
     There is an *effect* for each column, and then one for each variable that enters
