@@ -90,7 +90,8 @@ class Covariates:
         plain = [_step(column) for column in columns]
         for values in self._variables:  # In ``g / x``, x has a column for each group.
             for j in np.flatnonzero(((columns == values) | (columns == 0)).all(1)):
-                plain[j] = _step(values)
+                if len(np.unique(columns[j])) > 2:
+                    plain[j] = _step(values)
         steps = [
             abs(polynomial[own]) * prod(plain[j] for j in own)
             for polynomial, own in zip(self._polynomials, self._own, strict=True)

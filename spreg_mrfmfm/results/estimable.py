@@ -10,23 +10,26 @@ import numpy as np
 
 from ..core.arrays import Areas, Array
 
-SURE_MEMBER = 0.95
+# The certainty that an area needs in a compact cluster, and in a scattered one.
+_INSIDE, _SCATTERED = 0.8, 0.95
 _ROUNDING = 1e-8
 
 
 def core(areas: Areas, clusters: Array, certainty: Array) -> Array:
     """Return a mask (row,) of the rows with a count that plainly are in their cluster.
 
-    These have a certainty of 0.95, or are in the more certain half of the cluster. If
-    most of them have no neighbour in another cluster, those that have one are left out.
+    In a compact cluster, most areas have no neighbour in another, and only those count.
+    They must also be certain enough, or be in the more certain half.
     """
     own, (one, other) = clusters[areas.firsts], areas.adjacency.nonzero()
     borders = np.bincount(one, own[one] != own[other], len(own))[areas.owners] > 0
     kept = np.zeros(len(clusters), bool)
     for cluster in np.unique(clusters[areas.observed]):
         rows = areas.observed & (clusters == cluster)
-        rows &= certainty >= min(SURE_MEMBER, np.median(certainty[rows]))
-        kept |= rows & ~borders if borders[rows].mean() < 0.5 else rows
+        compact = borders[rows].mean() < 0.5
+        rows &= ~(borders & compact)
+        least = min(_INSIDE if compact else _SCATTERED, np.median(certainty[rows]))
+        kept |= rows & (certainty >= least)
     return kept
 
 

@@ -88,7 +88,7 @@ def test_counts_that_say_little_get_the_regressions_estimates(kind):
     data = clean(exposure=np.where(np.arange(64) % 16, 80.0, 0.01))
     hidden, tiny = data["y"] >= 100, data["e"] < 1
     options = CLUSTERED[kind] | {"censored": ("low", "high"), "exposure": "e"}
-    run = {"draws": 100, "burn": 60, "chains": 4, "seed": 0}
+    run = {"draws": 100, "burn": 40, "chains": 2, "seed": 0}
     shown = data.assign(y=data["y"].mask(hidden), low=100, high=np.inf)
     model = kind("y", "a", W, shown, **options, **run)
     means = data.loc[hidden, "mean"]

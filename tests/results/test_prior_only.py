@@ -33,6 +33,9 @@ def test_doubtful_areas_and_those_on_the_border_identify_nothing():
     assert marked([], 1.0) == marked([51, 54], 0.6) == marked([51, 54], 1.0) == [[1, 2]]
     assert marked([], 1.0, 1.0 - DATA["d"]) == [[1, 0], [1, 2]]
     assert marked([51], 0.6, DATA["d"] + (DATA.index == 85)) == []
+    # An area inside the cluster counts, unless it is itself in doubt.
+    inside = DATA["d"] + (DATA.index == 85)
+    assert marked([85], 0.87, inside) == [] and marked([85], 0.6, inside) == [[1, 2]]
 
 
 @pytest.mark.parametrize(

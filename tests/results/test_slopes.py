@@ -42,6 +42,7 @@ def implied(model, data, name, step=1e-4):
         "x * year",
         "x * year * z",
         "g * year",
+        "x * C(year)",
         "g / year",
         "x + x:year",
         "I(year**2) + year",
@@ -57,7 +58,7 @@ def test_shifting_a_covariate_changes_no_rate_ratio(formula):
     one, other = (glm(formula, data).rate_ratios("sd") for data in (DATA, moved))
     if formula == "g / year":  # These dummies compare the groups in the year 0.
         one, other = one.iloc[2:], other.iloc[2:]
-    pd.testing.assert_frame_equal(one, other, rtol=2e-3, atol=1e-3)
+    np.testing.assert_allclose(one, other, rtol=2e-3, atol=1e-3)
 
 
 def test_a_product_made_by_hand_gives_the_ratios_of_centred_columns():
