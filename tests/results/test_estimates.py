@@ -113,6 +113,10 @@ def test_an_outliers_expected_count_is_what_its_neighbours_predict():
     posterior.draws.effects["field"][:, at] += np.log(8)
     again = outlier_draws._expected(posterior.target, posterior.draws, at)
     assert again == pytest.approx(expected)
+    # Nor do a minority of draws that put the area in a cluster with a far higher rate.
+    posterior.draws.coefficients[::4, :, 0] += 1.0
+    again = outlier_draws._expected(posterior.target, posterior.draws, at)
+    assert again == pytest.approx(expected, rel=0.05)
 
 
 @pytest.mark.parametrize("method", ["rate_ratios", "risk", "predict"])
