@@ -16,8 +16,9 @@ from ..core.graph import Graph, arrange
 from ..core.numerics import accept, solve
 from ..core.parallel import Seed, entropy, progress_bar
 from ..inputs import Inputs
-from ..likelihood.coefficient_priors import vague_prior
+from ..likelihood.coefficient_priors import Normal, vague_prior
 from ..likelihood.regression import Regression
+from ..likelihood.separation import anchored
 from ..mcmc.convergence import diagnose
 from ..mcmc.draws import Draws
 from ..mcmc.driver import Driver
@@ -29,6 +30,7 @@ from ..mcmc.state import State
 from ..mcmc.sweeps import Learned, Schedule
 from ..mcmc.target import Step, Target
 from ..results import summary, tables
+from ..results.covariates import Covariates
 from ..results.fit import Sampled, averages
 from ..results.model import SampledModel
 from ..results.options import Running, Sampling
@@ -55,8 +57,6 @@ def langevin(
     spread: Array, rng: np.random.Generator, target: Target, state: State
 ) -> tuple[State, Array]:
     """Update the coefficients by a Langevin step (Roberts and Tweedie, 1996).
-
-    Returns the new state, and whether each chain accepted.
 
     The covariance is Σ = S'S, where S is ``spread``, and g is the log posterior's
     gradient.
@@ -102,10 +102,6 @@ def shift_coefficients(
 ) -> tuple[State, Array]:
     """Move the coefficients, and let the field make up for the change.
 
-    Returns the new state, and an acceptance rate of 1 for each chain. The field φ is
-    the vector of random effects, and each of ``shifts`` gives its log prior as a
-    quadratic in the change δ of the coefficients β.
-
     Large counts fix x'β + φ, so neither term can move while the other is held. This is
     a generalised Gibbs step (Liu and Sabatti, 2000) along each of ``shifts``.
 
@@ -128,7 +124,9 @@ def shift_coefficients(
 
 def unclustered_target(areas: Areas, graph: Graph, effects: Effects) -> Target:
     """Return the posterior of one regression for the whole map, under a vague prior."""
-    regression = Regression.build(areas, vague_prior(areas))
+    vague = vague_prior(areas)
+    prior = Normal(*anchored(vague.mean, vague.scale, areas))
+    regression = Regression.build(areas, prior)
     return Target(regression, graph, OneCluster(), effects)
 
 
@@ -171,7 +169,7 @@ def fit_unclustered(
         if values.ndim == 2:  # It is a hyperparameter, whose name may be taken.
             traces[f"{name} (effects)" if name in traces else name] = values
     figures = diagnose(traces)
-    posterior = Posterior(target, run.draws, place)
+    posterior = Posterior(target, run.draws, place).with_covariates(Covariates(inputs))
     return Sampled(
         inputs=inputs,
         title=title,
@@ -199,11 +197,7 @@ class Unclustered(SampledModel[Sampled]):
         title: str,
         effects: Callable[[Graph], Effects],
     ) -> Sampled:
-        """Sample the posterior of one regression, and return its results.
-
-        ``effects`` takes the graph of neighbours and returns the model's random
-        effects.
-        """
+        """Sample the posterior of one regression, and return its results."""
         areas = inputs.areas
         periods = len(areas.panel.times) if areas.panel else 1
         plan = options.plan(len(areas.firsts) * periods)

@@ -23,14 +23,7 @@ _EXACT = 1e-5  # A residual sd below this is taken for rounding error.
 
 
 def _curves(scores: Array, pairs: Array) -> Array:
-    """Return the value of each bend or product in each row, as (row, curve).
-
-    A bend is a covariate's square, continued as a straight line beyond 2 sds from the
-    mean. A product is the interaction of two covariates, each clipped at 3 sds.
-
-    ``scores`` (row, column) are the standardised covariates. ``pairs`` (2, curve) gives
-    the two columns of each product, and the same column twice for a bend.
-    """
+    """Return each curve's value (row, curve), from the standardised covariates."""
     size = np.abs(scores[:, pairs[0]])
     straight = _BEND_REACH * (2 * size - _BEND_REACH)
     bends = np.where(size < _BEND_REACH, size**2, straight)
@@ -39,11 +32,7 @@ def _curves(scores: Array, pairs: Array) -> Array:
 
 
 def _pairs(columns: Array) -> Array:
-    """Return the pairs of ``columns`` that may be multiplied, as (2, pair).
-
-    Each column of the design is first paired with itself, for a quadratic term. Unless
-    there are more than 30, it is then paired with every other, for an interaction.
-    """
+    """Return the pairs (2, pair) of ``columns`` that may make a curve, bends first."""
     count = len(columns) * (len(columns) <= MOST_MULTIPLIED)
     return np.hstack([[columns, columns], columns[np.array(np.triu_indices(count, 1))]])
 
@@ -77,13 +66,14 @@ class Curves:
     centres: Array  # (column,); the means of the design's columns.
     spreads: Array  # (column,); their sds.
     levels: Array  # (curve,); each curve's mean over the fitted rows.
+    # (column,); the share of a dummy's range that clipping leaves; NaN for the others.
+    secants: Array
 
     @classmethod
     def of(cls, design: Array, barred: Sequence[bool] | Array) -> "Curves":
-        """Return the quadratic terms and interactions that may be added to ``design``.
+        """Return the curves that may be added to the observed rows ``design``.
 
-        ``design`` (row, column) holds the rows in the likelihood. A column gets no such
-        terms if ``barred`` (column,) marks it, or if it is itself a product or a power.
+        A column gets none if ``barred`` marks it, or if it is a product or a power.
         """
         varies, centres = np.ptp(design, axis=0) > 0, design.mean(0)
         spreads = np.where(varies, design.std(0), 1.0)
@@ -94,7 +84,9 @@ class Curves:
         values = np.array([len(np.unique(column)) for column in design.T])
         kept = (pairs[0] != pairs[1]) | (values[pairs[0]] >= _FEWEST_VALUES)
         pairs = pairs[:, kept & ~_already_there(scores, pairs)[0]]
-        return cls(pairs, centres, spreads, _curves(scores, pairs).mean(0))
+        left = np.ptp(scores.clip(-_PRODUCT_REACH, _PRODUCT_REACH), axis=0)
+        secants = left / np.where(values == 2, np.ptp(scores, axis=0), np.nan)
+        return cls(pairs, centres, spreads, _curves(scores, pairs).mean(0), secants)
 
     def __len__(self) -> int:
         """Return the number of quadratic terms and interactions."""
@@ -102,16 +94,29 @@ class Curves:
 
     @property
     def bent(self) -> Array:
-        """Return the positions of the design's columns that get a quadratic term.
-
-        They are in the order of those terms, which come before the interactions.
-        """
+        """Return the columns that have a bend, in the order of the first curves."""
         return self.pairs[0][self.pairs[0] == self.pairs[1]]
 
-    def __call__(self, design: Array) -> Array:
-        """Return ``design`` with its quadratic terms and interactions appended.
+    def slopes(self, design: Array, coefficients: Array) -> Array:
+        """Return what the curves add to each slope, as (draw, row, column).
 
-        Each new column is centred at its mean over the fitted rows.
+        ``coefficients`` is (draw, curve). A dummy's slope is that of the line between
+        its two values.
         """
+        scores = (design - self.centres) / self.spreads
+        clipped = scores.clip(-_PRODUCT_REACH, _PRODUCT_REACH)
+        rises = np.where(np.isnan(self.secants), scores == clipped, self.secants)
+        bends = 2.0 * scores.clip(-_BEND_REACH, _BEND_REACH)
+        added = np.zeros((len(coefficients), *design.shape))
+        for j in np.unique(self.pairs):
+            own = (self.pairs == j).any(0)
+            others = self.pairs[:, own].sum(0) - j
+            by_curve = clipped[:, others] * rises[:, [j]]
+            by_curve[:, others == j] = bends[:, [j]]
+            added[..., j] = coefficients[:, own] @ by_curve.T / self.spreads[j]
+        return added
+
+    def __call__(self, design: Array) -> Array:
+        """Return ``design`` with its curves appended, centred over the fitted rows."""
         scores = (design - self.centres) / self.spreads
         return np.hstack([design, _curves(scores, self.pairs) - self.levels])

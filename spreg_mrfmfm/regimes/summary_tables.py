@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..mcmc.gap import Gap
+from ..mcmc.gap import RULE, Gap
 from ..results import outlier_report, summary
 from ..results.phrases import probability
+from ..results.posterior import estimate
 from ..results.rate_ratios import cluster_draws, figures
+from ..results.tables import latest_rows
 from ..results.text_layout import paragraph, section, table
 from .bayes_factors import HYPOTHESES
 from .record import Regimes
@@ -57,28 +59,34 @@ def _coefficients(fit: Regimes, latex: bool) -> list[str]:
     draws, names, sizes = cluster_draws(fit), fit.inputs.name_x, fit.posterior.sizes
     own, rates = np.zeros(len(names), bool), summary.rates(fit)
 
-    def rows(values: Array, chosen: Array, prefix: str) -> list[str]:
+    def rows(values: Array, chosen: Array, regime: int | None = None) -> list[str]:
         """Return the lines of a table of the ``chosen`` coefficients' draws."""
+        shown = names
+        if regime is not None:
+            pairs = zip(names, fit.prior_only[regime].tolist(), strict=True)
+            shown = tuple(f"{regime}_{name}{' (!)' * mark}" for name, mark in pairs)
         body = [
-            (prefix + names[j], v.mean(), v.std(ddof=len(v) > 1), *figures(v)[1:])
+            (shown[j], estimate(v), v.std(ddof=len(v) > 1), *figures(v)[1:])
             for j, v in zip(np.flatnonzero(chosen), values.T[chosen], strict=True)
         ]
         return table(summary.HEADS, body, [5] * 5 + [3], first=19, latex=latex)
 
     if len(sizes) == 1:
         title = "COEFFICIENTS" + ", averaged over the map" * (fit.finding != "constant")
-        return section(title) + rows(draws[:, 0], ~own, "") + rates[0]
+        return section(title) + rows(draws[:, 0], ~own) + rates[0]
     own[np.append(fit.differing.likely, fit.differing.unsure)] = True
     # The constant is the log rate at zero, which any slope that differs moves too.
     own[0] |= fit.inputs.constant and fit.free[0] and own.any()
     lines = []
     if not own.all():
         lines += section("SHARED COEFFICIENTS, averaged over the map")
-        lines += rows(sizes @ draws / sizes.sum(), ~own, "")
+        lines += rows(sizes @ draws / sizes.sum(), ~own)
     for regime, title in enumerate(summary.cluster_titles(fit)):
         lines += section(title)
-        lines += rows(draws[:, regime], own, f"{regime}_") if own.any() else []
+        lines += rows(draws[:, regime], own, regime) if own.any() else []
         lines += rates[regime]
+    if fit.prior_only[:, own].any():
+        lines += paragraph("(!) The regime's own areas cannot estimate this.")
     return lines
 
 
@@ -89,7 +97,7 @@ def _local_slopes(fit: Regimes, latex: bool) -> list[str]:
     """
     if fit.finding not in ("gradual", "either"):
         return []
-    local, names = fit.local[fit.inputs.areas.firsts], fit.inputs.name_x
+    local, names = fit.local[latest_rows(fit)], fit.inputs.name_x
     rows = [
         (names[j], local[:, j].min(), local[:, j].mean(), local[:, j].max())
         for j in np.flatnonzero(fit.changing.allowed)
@@ -116,7 +124,8 @@ def _hypotheses(fit: Regimes, latex: bool) -> list[str]:
         *paragraph(
             "A Bayes factor says how many times more probable the data are under a "
             "hypothesis than under constant slopes. Every coefficient above is an "
-            "average over the hypotheses, weighted by these probabilities."
+            "average over the hypotheses, weighted by these probabilities. The factors "
+            f"assume departure_scale=({fit.scales[0]:g}, {fit.scales[1]:g})."
         ),
     ]
 
@@ -135,9 +144,7 @@ def _candidates(fit: Regimes, latex: bool) -> list[str]:
         *section(f'MODELS COMPARED (* is reported): THE FINDING IS "{fit.finding}"'),
         *table(heads, rows, 1, first=24, latex=latex),
         *paragraph(
-            "A model is clearly better than another if it is ahead by more than 4 and "
-            "by more than two paired standard errors. One more regime is tried for as "
-            "long as the last was a clear gain."
+            f"{RULE} One more regime is tried for as long as the last was a clear gain."
         ),
     ]
 

@@ -196,8 +196,9 @@ def coefficients(fit: Fit, ax: Any, style: Style, variables: Any) -> Any:
     for name in names:
         check_choice("variables", name, known)
     frame, axes, style = map_axes(fit, divided(ax, len(names)), style, len(names))
+    slopes = fit.slopes[tables.latest_rows(fit)]
     for each, name in zip(axes, names, strict=True):
-        values, title = fit.local[fit.inputs.areas.firsts, known.index(name)], name
+        values, title = slopes[:, known.index(name)], name
         if fit.inputs.constant and name == known[0] and np.ptp(values) > 1e-9:
             title = f"{name}, less its mean of {values.mean():.3g}"
             values = values - values.mean()
@@ -207,11 +208,7 @@ def coefficients(fit: Fit, ax: Any, style: Style, variables: Any) -> Any:
 
 
 def trace(fit: Clustered, ax: Any) -> Array:
-    """Plot the chains' traces and the number of clusters, and return the three axes.
-
-    The panels show the log-likelihood by draw, the number of clusters by draw, and the
-    posterior of that number.
-    """
+    """Plot the chains' traces and the number of clusters, and return the three axes."""
     from matplotlib import colormaps
     from matplotlib.ticker import MaxNLocator
 

@@ -18,7 +18,7 @@ from ..spatial.partition_priors import Potts
 from . import tables, text_layout
 from .fit import Clustered, Fit, Sampled
 from .phrases import figure
-from .posterior import interval
+from .posterior import estimate, interval
 from .text_layout import Cell, Pair, paragraph, section, table
 
 Section = Callable[[Any, bool], list[str]]
@@ -50,10 +50,7 @@ def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
 
 
 def header(fit: Fit) -> tuple[list[Pair], list[Pair | None]]:
-    """Return the (label, value) pairs of a summary's header, in two columns.
-
-    They describe the data, the size of the model and its predictive scores.
-    """
+    """Return the (label, value) pairs of a summary's header, in two columns."""
     (left, right), scores = data_facts(fit.inputs), fit.scores
     mean, sd = fit.moments
     left[3:3] = [("Mean dependent var", mean), ("S.D. dependent var", sd)]
@@ -106,7 +103,7 @@ def rates(fit: Clustered) -> list[list[str]]:
     unit = f"unit of {exposure}" if exposure else fit.inputs.unit
     where = " at average covariates" * (len(fit.inputs.name_x) > fit.inputs.constant)
     texts = []
-    for values in capped_exp(np.vstack([draws.mean(0), interval(draws)])).T:
+    for values in capped_exp(np.vstack([estimate(draws), interval(draws)])).T:
         rate, low, high = (figure(value, 3, []) for value in values)
         texts.append(f"Rate{where}: {rate} (95%: {low} to {high}) per {unit}.")
     return [paragraph(text) for text in texts]
@@ -163,11 +160,7 @@ def summary(
     sections: Iterable[Section],
     latex: bool,
 ) -> str:
-    """Return the printout: the answer and the advice, then the tables and the notes.
-
-    It is one string. ``answer`` holds the opening paragraphs, which state the fit's
-    main result. Each of ``sections`` is a function that returns a table's lines.
-    """
+    """Return the printout: the answer and the advice, then the tables and the notes."""
     lines = [] if fit.converged else [NOT_CONVERGED]
     lines += [line for text in answer[:1] for line in paragraph(text)]
     lines += [line for text in answer[1:] for line in paragraph(text, "- ")]
@@ -212,10 +205,7 @@ def page(title: str, *parts: str) -> str:
 
 
 def model(fit: Fit, answer: Sequence[str], advice: Sequence[str]) -> str:
-    """Return a fit's summary as HTML: the answer, the advice and the main figures.
-
-    A model without clusters also gets its table of coefficients.
-    """
+    """Return a fit's summary as HTML: the answer, the advice and the main figures."""
     parts = [] if fit.converged else [f"<p>{tag('b', NOT_CONVERGED)}</p>"]
     parts += [*(tag("p", text) for text in answer[:1]), _list(answer[1:])]
     if advice:
