@@ -55,7 +55,8 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         self.coefficients = pd.DataFrame(fit.betas, clusters, self.name_x_r, copy=True)
         self.differences = rate_ratios.differences(fit)
         self.n_clusters_posterior = tables.n_clusters(fit)
-        self.n_components_posterior = tables.chances(fit.posterior.n_components, "K")
+        self.n_components_posterior = tables.n_components(fit)
+        self.plausible_n_clusters: list[int] = fit.plausible
         self.smoothness, self.tuning = fit.smoothness, fit.tuning.copy()
         self.smoothness_posterior = tables.smoothness(fit)
         self.hyperparameters = tables.hyperparameters(fit)
@@ -73,14 +74,17 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         check_memory(10.0 * n**2, f"coclustering() on {n:,} areas", mend)
         return partitions.coclustering(self._fit.posterior.labels)
 
-    def partition(self, loss: Literal["dahl", "modal", "vi"] = "dahl") -> pd.Series:
+    def partition(
+        self, loss: Literal["dahl", "modal", "vi"] | None = None
+    ) -> pd.Series:
         """Return each row's cluster in a point estimate of the partition.
 
         The clusters are numbered from 0, largest first.
 
         Parameters
         ----------
-        loss : {"dahl", "modal", "vi"}
+        loss : {"dahl", "modal", "vi"}, optional
+            By default the result is the fit's own estimate, and equals ``labels``.
             ``"dahl"`` is the paper's estimate: the draw that is nearest to the
             co-clustering probabilities. Above about 500 areas, the search for it is
             approximate. ``"modal"`` gives each area its most probable cluster, after
@@ -90,6 +94,8 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
             tends to merge doubtful clusters, and its ``attrs["credible_ball"]`` holds
             the radius of `credible_ball`.
         """
+        if loss is None:
+            return tables.by_row(self._fit, self._fit.posterior.clusters, "cluster")
         check_choice("loss", loss, ("dahl", "modal", "vi"))
         if loss != "vi":
             return tables.by_row(self._fit, self._fit.partition(loss), "cluster")
@@ -178,8 +184,9 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         """Plot the chains' traces and the number of clusters, and return three axes.
 
         The panels show each chain's log-likelihood, each chain's number of clusters,
-        and the posterior distribution of that number. ``ax`` is three axes, or one that
-        will be divided in three.
+        and the posterior distribution of that number. If the number was chosen by
+        ``elpd_loo``, the last shows each number's score instead. ``ax`` is three axes,
+        or one that will be divided in three.
         """
         return plots.trace(self._fit, ax)
 
@@ -203,9 +210,10 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
         Parameters
         ----------
         baselines : sequence of str
-            Any of ``"glm"``, ``"mfm"``, ``"car"``, ``"bym"``, ``"lgp"``, ``"svc"`` and
-            ``"gwr"``. ``"mfm"`` is a full fit of this model at λ = 0, where the map
-            plays no part.
+            Any of ``"glm"``, ``"paper"``, ``"mfm"``, ``"car"``, ``"bym"``, ``"lgp"``,
+            ``"svc"`` and ``"gwr"``. ``"paper"`` is the paper's model, and ``"mfm"`` is
+            the same at λ = 0, where the map plays no part. Both take their priors and
+            run lengths from this fit's arguments.
         n_jobs : int, optional
             The number of parallel workers. By default it is the same as in the fit.
 

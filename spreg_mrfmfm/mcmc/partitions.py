@@ -341,3 +341,27 @@ def credible_ball(
     keys = {"upper": (far, clusters), "lower": (far, -clusters), "horizontal": (far,)}
     bounds = {name: int(inside[np.lexsort(key)[0]]) for name, key in keys.items()}
     return radius, len(inside) / len(labels), bounds
+
+
+def typical_labels(labels: Array, fewest: int = 1) -> Array:
+    """Return the modal partition (area,) of the draws that show the prevailing map.
+
+    They are the draws with the median number of clusters, so that one cluster is given
+    only if it is more probable than not. A minority of draws with quite another map
+    would blur the estimate into a map that no draw resembles. So a draw is then left
+    out if its adjusted Rand index with the estimate is under half of the median one.
+    """
+    clusters = labels.max(1) + 1
+    labels = labels[clusters == np.quantile(clusters, 0.5, method="lower")]
+    modal = modal_labels(labels, fewest)
+    for _ in range(2 if modal.min() < modal.max() else 0):
+        tables = contingency(labels, modal).astype(float)
+        both, theirs, ours = (
+            (each * (each - 1)).reshape(len(tables), -1).sum(1)
+            for each in (tables, tables.sum(2), tables.sum(1))
+        )
+        chance = theirs * ours / (len(modal) * (len(modal) - 1))
+        index = (both - chance) / ((theirs + ours) / 2 - chance + 1e-9)
+        alike = index >= min(np.median(index) / 2, index.max())
+        modal = modal if alike.all() else modal_labels(labels[alike], fewest)
+    return modal

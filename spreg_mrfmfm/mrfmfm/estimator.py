@@ -1,30 +1,24 @@
-"""`MRFMFMPoisson`, the clustered Poisson regression of the paper."""
+"""`MRFMFMPoisson`, the clustered Poisson regression."""
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
-
 from ..clustered import ClusteredModel
-from ..core.graph import arrange
-from ..core.parallel import Seed, entropy, progress_bar
-from ..inputs import Inputs
-from ..mcmc.driver import Driver
-from ..mcmc.runner import Runner
+from ..core.parallel import Seed, one_thread
+from ..inputs import Inputs, warn
+from ..mcmc.convergence import ConvergenceWarning
 from ..results import plots, rate_ratios
 from ..results.docstrings import documented
-from ..results.fit import ESTIMATES
 from ..results.model import Model
-from ..results.posterior import Posterior
 from . import printout
-from .car_check import Check, MRFMFMFit, check_against_car
-from .model import build_model, smoothness_values
+from .car_check import Check, Rival, check_against_car
+from .fitting import fit_clusters
 from .options import MRFMFMOptions
-from .priors import MLG, default_prior
-from .sweep import mrfmfm_schedule
-from .tuning import tune
+from .priors import MLG
+from .record import MRFMFMFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,28 +26,39 @@ if TYPE_CHECKING:
 
 @documented(group="cluster")
 class MRFMFMPoisson(ClusteredModel):
-    """Spatially clustered Poisson regression, by Zhao, Yang, Dey and Hu (2023).
+    """Spatially clustered Poisson regression, after Zhao, Yang, Dey and Hu (2023).
 
     Areas fall into an unknown number of clusters, each with its own coefficients, and
     neighbours tend to share a cluster. As in spreg, the constructor fits the model.
 
-    By default the model has no random effects, so overdispersion or a smooth trend
-    comes out as clusters too. Every fit is therefore checked against a conditional
-    autoregressive (CAR) model, which has no clusters, and the summary opens with the
-    result. Use `RegimePoisson` to test whether clusters are more than noise.
+    The paper's model can explain overdispersion or a smooth trend only by more clusters,
+    so on real counts it finds false ones. The default therefore adds two things to the
+    paper's data model: a conditional autoregressive (CAR) field, and outliers. It keeps
+    the paper's priors of the coefficients and of the number of clusters. In the prior
+    of the partition it makes the weights equal and learns the smoothness, which gives a
+    Potts prior, and it asks each cluster to have more counts than coefficients.
+    ``paper=True`` fits the paper's model exactly.
+
+    One cluster is a normal result: no groups with clearly different regressions were
+    found. `RegimePoisson` can find weaker differences.
 
     Parameters
     ----------
     $data
     $tables
+    paper : bool, default False
+        Fit the paper's model. ``sampler="published"`` and a ``gamma`` other than 1
+        exist only in that model, and so imply it.
+    n_clusters : int, optional
+        Fix the number of clusters, in place of ``k_prior``. By default it is learned.
+        Where the chains cannot cross between numbers, as on any map of over 1,000
+        areas, the default model compares runs with up to 10 clusters by ``elpd_loo``.
     smoothness : "auto", float or sequence of float, default "auto"
         The paper's λ, which says how strongly the prior favours neighbours that share a
         cluster. At 0 the map plays no part. Given several values, the fit keeps the one
-        that scores best, so a single value is quickest. ``"auto"`` tries eight values
-        from 0 to 12 divided by the mean number of neighbours. Unless ``draws`` is
-        given, it keeps 0 if the best value gives other clusters and leads only by what
-        Monte Carlo error could explain. Under the Potts prior, ``"auto"`` instead gives
-        λ a uniform prior on that range.
+        that scores best, so a single value is quickest. Under the Potts prior,
+        ``"auto"`` gives λ a uniform prior from 0 to 12 divided by the mean number of
+        neighbours. In the paper's model, it tries eight values in that range.
     criterion : {"loo", "lpml"}, default "loo"
         The score that chooses λ: the leave-one-out log score, or the log
         pseudo-marginal likelihood. The paper uses the second, which favours a small λ.
@@ -70,17 +75,20 @@ class MRFMFMPoisson(ClusteredModel):
         longer tail. Under the paper's prior of the partition, this is the marginal
         prior of that number only at λ = 0. A positive λ rewards each pair of neighbours
         that share a cluster, and so favours fewer components.
-    partition_prior : {"mfm", "potts"}, default "mfm"
+    partition_prior : {"auto", "potts", "mfm"}, default "auto"
         The prior of the partition. ``"mfm"`` is the paper's mixture of finite mixtures.
         ``"potts"`` is better at finding contiguous clusters that differ only a little.
-    random_effects : {None, "gamma", "car"}, default None
+        ``"auto"`` means ``"potts"``, or ``"mfm"`` in the paper's model.
+    random_effects : {"auto", "car", "gamma", None}, default "auto"
         ``"gamma"`` adds an independent effect to each row, which makes the counts
         negative binomial and absorbs overdispersion. ``"car"`` adds a Leroux CAR field,
         which absorbs a smooth trend too, and works best with the Potts prior.
-    outliers : bool, default False
+        ``"auto"`` means ``"car"``, or None in the paper's model.
+    outliers : "auto" or bool, default "auto"
         Allow for outlying counts and for false zeros (cases that went unreported), so
         that they are not mistaken for clusters. In a panel, this also allows for areas
-        that are outliers in every period.
+        that are outliers in every period. ``"auto"`` means True, or False in the
+        paper's model.
     sampler : {"exact", "published"}, default "exact"
         ``"exact"`` samples the model's posterior. ``"published"`` is the paper's
         Algorithm 1, which only approximates it. That algorithm cannot take counts of
@@ -88,18 +96,22 @@ class MRFMFMPoisson(ClusteredModel):
     estimate : {"modal", "dahl", "vi"}, default "modal"
         The point estimate of the partition that ``labels``, the coefficients, the
         summary and the maps report; see `partition`. The paper uses ``"dahl"``, which
-        changes more from seed to seed. The choice changes no draw.
+        changes more from seed to seed. The choice changes no draw. Under the Potts
+        prior with a field, ``"modal"`` uses the draws that have the median number of
+        clusters, and leaves out any minority of them that shows quite another map.
     check : bool, default True
-        Also fit CAR to the same counts, and compare the two by ``elpd_loo``. This
-        changes no draw of the model itself. There is no check above 20,000 rows or
-        500,000 pairs of neighbours, where a panel counts each pair once a period.
+        Also fit CAR without clusters to the same counts, and compare the two by
+        ``elpd_loo``. This changes no draw of the model itself. There is no check above
+        20,000 rows or 500,000 pairs of neighbours, where a panel counts each pair once
+        a period.
     draws : int, optional
         The number of draws that each chain keeps. By default it is 500, or 250 above
         20,000 areas, and the run is made longer if the chains disagree. If you give a
         number, the run is never made longer.
     burn : int, optional
-        The number of warm-up iterations that each chain discards. By default it is 400.
-        It is 200 for up to 1,000 areas without a CAR field, unless ``draws`` is given.
+        The number of warm-up iterations that each chain discards. By default it is 100,
+        which follows a search for modes. Without the Potts prior and a field it is 400,
+        or 200 for up to 1,000 areas without a field unless ``draws`` is given.
     thin : int, optional
         The number of iterations for each draw that is kept. By default it starts at 1,
         and grows if the run is made longer.
@@ -116,12 +128,15 @@ class MRFMFMPoisson(ClusteredModel):
         The comparison with CAR, as ``(winner, difference, se)``. ``difference`` is this
         model's ``elpd_loo`` minus CAR's, and ``se`` is its paired standard error.
         ``winner`` is ``"mrfmfm"`` or ``"car"`` if that model is ahead by more than 4
-        and by more than twice ``se``, and otherwise ``"tie"``. It is None if the check
-        was skipped or CAR could not be fitted.
+        and by more than twice ``se``, and otherwise ``"tie"``. If clusters are
+        reported, the rival is the better of plain CAR and CAR with a bend for each
+        continuous covariate. If the default model reports one cluster, it is itself a
+        CAR model, so the rival is fitted only when this attribute is read. It is None
+        if the check was skipped or CAR could not be fitted.
     prior : MLG
         The prior that the fit used. Passing it back as ``prior=`` gives the same fit.
-        The column ``prior_only`` of ``output`` marks each coefficient whose posterior
-        sd is more than 0.7 times its prior sd.
+        The column ``prior_only`` of ``output`` marks each coefficient that a cluster's
+        own areas cannot estimate, or whose posterior sd is over 0.7 of its prior sd.
     $partition
     tuning : DataFrame
         The scores of each λ that was tried. Values that were clearly worse got only a
@@ -138,16 +153,16 @@ class MRFMFMPoisson(ClusteredModel):
 
     Examples
     --------
-    The paper's first scenario has two clusters, and no intercept.
+    The paper's second scenario has two clusters, a random effect and no intercept.
 
     >>> from libpysal.weights import Queen
     >>> from spreg_mrfmfm import MRFMFMPoisson
     >>> from spreg_mrfmfm.simulate import georgia_scenario
-    >>> gdf = georgia_scenario(1, seed=0)
+    >>> gdf = georgia_scenario(2, seed=0)
     >>> w = Queen.from_dataframe(gdf, use_index=True)
     >>> model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
-    >>> model.coefficients.mean(axis="columns").round(1).tolist()
-    [1.5, 1.0]
+    >>> model.plausible_n_clusters
+    [2]
     >>> labelled = gdf.join(model.labels)  # model.summary and model.plot() say more
     """
 
@@ -174,14 +189,16 @@ class MRFMFMPoisson(ClusteredModel):
         time: Any = None,
         censored: int | tuple[Any, Any] | None = None,
         fractional: bool = False,
+        paper: bool = False,
+        n_clusters: int | None = None,
         smoothness: Literal["auto"] | float | Sequence[float] = "auto",
         criterion: Literal["loo", "lpml"] = "loo",
         prior: MLG | None = None,
         gamma: float = 1.0,
         k_prior: Any = None,
-        partition_prior: Literal["mfm", "potts"] = "mfm",
-        random_effects: Literal["gamma", "car"] | None = None,
-        outliers: bool = False,
+        partition_prior: Literal["auto", "potts", "mfm"] = "auto",
+        random_effects: Literal["auto", "car", "gamma"] | None = "auto",
+        outliers: Literal["auto"] | bool = "auto",
         sampler: Literal["exact", "published"] = "exact",
         estimate: Literal["modal", "dahl", "vi"] = "modal",
         check: bool = True,
@@ -201,47 +218,34 @@ class MRFMFMPoisson(ClusteredModel):
         self._construct(locals())
 
     def _estimate(self, inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
-        """Sample at each smoothness, check the best fit against CAR, and return it."""
-        options.check_against(inputs)
-        arranged, graph, place = arrange(inputs.areas)
-        prior = deepcopy(options.prior) or default_prior(arranged)
-        values = smoothness_values(options, graph)
-        if options.learns:  # Make one run, from a λ at which regions begin to form.
-            values = values[[len(values) // 3]]
-        plan = options.plan(graph.rows, len(values))
-        # A run of the user's own length may be so short that every score would tie.
-        automatic = isinstance(options.smoothness, str) and plan.extend
-        ranking = Ranking(plan.criterion, automatic and values[0] == 0)
-        rng = np.random.default_rng(entropy(options.seed))
-        with progress_bar(options.progress, plan.burn + plan.draws * plan.thin) as bar:
-            target = build_model(options, inputs.areas, arranged, graph, prior)
-            driver = Driver(target, rng, options.n_jobs, bar)
-            schedule = mrfmfm_schedule(target, plan.exact)
-            runs, best = tune(Runner(driver, schedule, plan), ranking, values)
-        self._options, seed = replace(options, prior=prior), int(rng.integers(2**63))
-        run = runs[best]
-        # The choice of λ has usually computed the modal partition already.
-        estimate = (ESTIMATES | {"modal": lambda _: run.modal})[options.estimate]
-        posterior = Posterior(run.target, run.draws, place, estimate)
-        name = "POTTS" if options.partition_prior == "potts" else "MRF-MFM"
-        title = f"{name} CLUSTERED {posterior.target.effects.title} REGRESSION"
-        own: dict[str, Any] = {
-            "title": title if plan.exact else f"{title} (APPROXIMATE)",
-            "facts": (("Sampler", options.sampler),),
-            "prior": prior,
-            "check": "check=False was given",
-            "close_rivals": tuple(values[ranking.close_rivals(runs, best)]),
-        }
-        fit = MRFMFMFit.of(inputs, runs, best, posterior, plan, seed=seed, **own)
-        check = fit.check
-        if options.check:
-            check = check_against_car(inputs, fit.scores, seed, options.n_jobs)
-        return replace(fit, check=check, notes=tuple(printout.notes(fit)))
+        """Fit the model to checked data, and return the record of its results."""
+        self._options, fit = options, fit_clusters(inputs, options)
+        if not options.check:
+            fit = replace(fit, rival="check=False was given")
+        elif len(fit.betas) > 1 or not options.searches:
+            fit = replace(fit, rival=self._rival(fit))
+        self._options = replace(options, prior=fit.prior)
+        return replace(fit, notes=tuple(printout.notes(fit)))
+
+    def _rival(self, fit: MRFMFMFit) -> Rival | str:
+        """Return how CAR compares with ``fit``, or the reason why it cannot."""
+        running = fit.seed, self._options.n_jobs
+        return check_against_car(fit.inputs, fit.scores, len(fit.betas) > 1, *running)
+
+    @cached_property
+    def check(self) -> Check | None:
+        """Return the comparison with CAR, which is made now if it was put off."""
+        with one_thread():
+            rival = self._fit.rival or self._rival(self._fit)
+        if isinstance(rival, str):
+            return None
+        if self._fit.rival is None and not rival.converged:
+            warn(printout.UNSETTLED, ConvergenceWarning)
+        return rival.check
 
     def _set_attributes(self, fit: Any, latex: bool) -> None:
-        """Set the public attributes, including the prior and the check against CAR."""
+        """Set the public attributes, including the prior."""
         super()._set_attributes(fit, latex)
-        self.check: Check | None = fit.check if isinstance(fit.check, Check) else None
         self.prior: MLG = deepcopy(fit.prior)
 
     def _caption(self) -> str:
@@ -250,7 +254,7 @@ class MRFMFMPoisson(ClusteredModel):
 
     def _map_title(self) -> str:
         """Return the title of the map of the clusters, with the check against CAR."""
-        return f"Clusters of {self._fit.inputs.name_y}\n{self._caption()}"
+        return f"Clusters of {self._fit.inputs.name_y}\n{self._caption()}".strip()
 
     def plot_differences(self, ax: "Axes | None" = None) -> "Axes":
         """Plot each covariate's rate ratio in each cluster, and return the axes.
@@ -262,23 +266,21 @@ class MRFMFMPoisson(ClusteredModel):
         return rate_ratios.plot_differences(self._fit, ax, title)
 
     def _rivals(self) -> Mapping[str, Callable[[], Model]]:
-        """Return the extra baseline for `compare`, as a dict from name to function.
+        """Return functions that fit the paper's model for `compare`, by name."""
+        papers = self._papers_model
+        return {"paper": partial(papers, "auto"), "mfm": partial(papers, 0.0)}
 
-        The one entry, "mfm", fits this model without spatial smoothing (λ = 0).
-        """
-        return {"mfm": self._plain_model}
-
-    def _plain_model(self) -> "MRFMFMPoisson":
-        """Return this model refitted with a partition prior that ignores the map.
-
-        That prior is the plain mixture of finite mixtures, with a smoothness λ of 0. If
-        this fit already has that prior, it is returned itself.
-        """
-        if self._options.partition_prior == "mfm" and self._fit.smoothness == 0:
+    def _papers_model(self, smoothness: str | float) -> "MRFMFMPoisson":
+        """Return the paper's model at this ``smoothness``, which may be this fit."""
+        own, fit = self._options, self._fit
+        parts: dict[str, Any] = {"partition_prior": "mfm", "random_effects": None}
+        parts |= {"outliers": False, "n_clusters": None}
+        tuned = isinstance(own.smoothness, str) and smoothness == "auto"
+        same = all(getattr(own, name) == value for name, value in parts.items())
+        if same and (tuned or fit.smoothness == smoothness):
             return self
-        model, seed = MRFMFMPoisson.__new__(MRFMFMPoisson), self._fit.seed
-        plain: dict[str, Any] = {"smoothness": 0.0, "partition_prior": "mfm"}
-        options = replace(self._options, **plain, seed=seed, progress=False)
-        model._fit_to(self._fit.inputs, options)
+        model = MRFMFMPoisson.__new__(MRFMFMPoisson)
+        parts |= {"smoothness": smoothness, "seed": fit.seed, "progress": False}
+        model._fit_to(fit.inputs, replace(own, **parts, paper=True))
         model._warn()
         return model

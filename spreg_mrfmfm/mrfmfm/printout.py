@@ -1,4 +1,4 @@
-"""The sentences and tables in the summary of the paper's model.
+"""The sentences and tables in the summary of `MRFMFMPoisson`.
 
 Each function named ``on_...`` takes the record of a fit, and yields its paragraphs on
 one subject. ``LEAD``, ``ADVICE`` and ``SECTIONS`` list the parts in the order of the
@@ -10,33 +10,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..inputs import plural
-from ..results import advice, outlier_report, summary, tables
-from ..results.phrases import listed, probability, shapes, with_remedy
+from ..results import advice, numbers, outlier_report, summary, tables
+from ..results.phrases import listed, shapes, with_remedy
 from ..results.text_layout import paragraph, section, table
-from ..spatial.car import CAREffects
-from .car_check import Check, MRFMFMFit
+from .car_check import Check, Rival
+from .record import MRFMFMFit
+from .search import MOST_CLUSTERS
+
+UNSETTLED = "CAR's own chains have not converged, so this comparison is only rough."
 
 
 def on_clusters(fit: MRFMFMFit) -> Iterator[str]:
-    """Yield a paragraph on the reported clusters, and how probable their number is."""
-    count, chances = len(fit.betas), fit.posterior.n_clusters
-    text = f"The estimated map has {shapes(fit)}. "
-    own = chances[count] if count < len(chances) else 0.0
-    likeliest = int(chances.argmax())
-    if own >= chances[likeliest]:
+    """Yield a paragraph on the reported clusters, and how sure their number is."""
+    how_many, target = numbers.how_many(fit), fit.run.target
+    if len(fit.betas) > 1:
+        parts = [f"The estimated map has {shapes(fit)}.", how_many]
+        yield " ".join(parts[::-1] if len(fit.plausible) > 1 else parts)
+    elif fit.selection.failed if fit.selection else target.fewest == target.most:
+        yield f"One regression is reported for the whole map. {how_many}"
+    elif fit.posterior.n_clusters[1] < 0.5:
         yield (
-            f"{text}Under this model, the probability of exactly "
-            f"{plural(count, 'cluster')} is {probability(own)}."
+            f"{how_many} The draws disagree on where the clusters lie, so one "
+            "regression is reported for the whole map."
         )
-        return
-    reason = "more because it keeps apart some groups of areas that many draws merge"
-    if likeliest > count:
-        reason = "fewer because the draws disagree on which areas belong to the others"
-    yield (
-        f"{text}The most probable number of clusters is {likeliest} (probability "
-        f"{probability(chances[likeliest])}, against {probability(own)} for {count}). "
-        f"The map shows {reason}."
-    )
+    else:
+        yield (
+            "No groups of areas with clearly different regressions were found, so one "
+            f"regression is reported for the whole map. {how_many} RegimePoisson can "
+            "find weaker differences."
+        )
 
 
 def _amount(check: Check, signed: bool = False) -> str:
@@ -46,29 +48,39 @@ def _amount(check: Check, signed: bool = False) -> str:
     return f"{size:{'+' * signed}z.{decimals}f} ± {check.se:.{decimals}f}"
 
 
+def _car(rival: Rival) -> str:
+    """Return the rival's name, for a sentence."""
+    return f"CAR{' with a bend for each covariate' * rival.bent}"
+
+
 def on_check(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a paragraph on how the fit compares with CAR, and what that shows."""
-    check, several = fit.check, len(fit.betas) > 1
+    rival, several = fit.rival, len(fit.betas) > 1
+    if rival is None or (fit.has_field and not several and isinstance(rival, str)):
+        return
     doubt = "These clusters may only reflect smooth variation or overdispersion."
-    if not isinstance(check, Check):
-        text = f"There was no check against a model without clusters (CAR), as {check}."
-    elif check.winner == "car":
+    if isinstance(rival, str):
+        text = f"There was no check against a model without clusters (CAR), as {rival}."
+        yield f"{text} {doubt}" if several and not fit.has_field else text
+        return
+    check, other = rival.check, f"model without clusters ({_car(rival)})"
+    if check.winner == "car":
         text = (
-            f"A model without clusters (CAR) predicts better, by {_amount(check)} in "
-            "the leave-one-out score elpd_loo."
+            f"A {other} predicts better, by {_amount(check)} in the leave-one-out "
+            "score elpd_loo."
         )
-        if not several:
-            text += " CAR finds variation between areas that this fit misses."
+        text += " CAR finds variation between areas that this fit misses." * (
+            not several
+        )
     elif check.winner == "tie":
         text = (
-            "Neither this fit nor a model without clusters (CAR) predicts clearly "
-            "better: this fit's leave-one-out score elpd_loo minus CAR's is "
-            f"{_amount(check, signed=True)}."
+            f"Neither this fit nor a {other} predicts clearly better: this fit's "
+            f"leave-one-out score elpd_loo minus CAR's is {_amount(check, True)}."
         )
     else:
         text = (
-            "This fit predicts better than a model without clusters (CAR), by "
-            f"{_amount(check)} in the leave-one-out score elpd_loo."
+            f"This fit predicts better than a {other}, by {_amount(check)} in the "
+            "leave-one-out score elpd_loo."
         )
         doubt = (
             "That does not show that the clusters are regions, since a few unusual "
@@ -76,14 +88,48 @@ def on_check(fit: MRFMFMFit) -> Iterator[str]:
         )
         if not several:
             text += " It reports only one cluster, so that is no evidence for clusters."
-    yield f"{text} {doubt}" if several else text
+    text += f" {doubt}" * (several and not fit.has_field)
+    yield text + f" {UNSETTLED}" * (not rival.converged)
+
+
+def _curved(fit: MRFMFMFit) -> list[str]:
+    """Return the covariates whose curves explain the counts as well as the clusters."""
+    if not isinstance(fit.rival, Rival) or fit.winner == "mrfmfm":
+        return []
+    return [fit.inputs.name_x[j] for j in fit.rival.curved]
+
+
+def on_curves(fit: MRFMFMFit) -> Iterator[str]:
+    """Yield a paragraph that names any curved effect, with the formula that fits it."""
+    if not (curved := _curved(fit)):
+        return
+    inputs = fit.inputs
+
+    def term(name: str) -> str:
+        """Return a column's name or a formula's term, as a formula must spell it."""
+        return name if name.isidentifier() or inputs.by_formula else f"`{name}`"
+
+    terms = [term(name) for name in dict.fromkeys(inputs.terms[inputs.constant :])]
+    terms = ["0"] * (not inputs.constant) + terms
+    terms += [f"I({term(name)}**2)" for name in curved]
+    yield (
+        f"The effect{'s' * (len(curved) > 1)} of {listed(curved)} "
+        f"{'are' if len(curved) > 1 else 'is'} curved, and these clusters may only "
+        "trace that curve. To allow for it, fit the formula "
+        f'"{term(inputs.name_y)} ~ {" + ".join(terms)}" with from_formula.'
+    )
 
 
 def caption(fit: MRFMFMFit) -> str:
     """Return the result of the check against CAR, in a few words for a map."""
-    if not isinstance(check := fit.check, Check):
-        return "Not checked against a model without clusters (CAR)."
-    if check.winner == "tie":
+    if fit.selection and fit.selection.failed:
+        return "A model with more clusters predicts better, but did not converge."
+    if not isinstance(fit.rival, Rival):
+        single = fit.has_field and len(fit.betas) == 1
+        return "" if single else "Not checked against a model without clusters (CAR)."
+    if curved := _curved(fit):
+        return f"These may only trace a curved effect of {listed(curved, 3)}."
+    if (check := fit.rival.check).winner == "tie":
         return f"Not clearly better or worse than CAR: {_amount(check, signed=True)}."
     if check.winner == "car":
         return f"A model without clusters (CAR) predicts better, by {_amount(check)}."
@@ -94,10 +140,19 @@ def on_next_step(fit: MRFMFMFit) -> Iterator[str]:
     """Yield advice on what to do next, if the clusters do not clearly beat CAR."""
     if fit.next_step:
         yield fit.next_step
-    elif fit.winner == "tie" and len(fit.betas) > 1:
+    elif fit.winner == "tie" and len(fit.betas) > 1 and not fit.has_field:
         yield (
-            "The clusters do not clearly beat CAR. Before you report them, fit "
-            "RegimePoisson, which tests whether clusters are more than noise."
+            "The clusters do not clearly beat CAR. Before you report them, fit the "
+            "default model, which allows for smooth variation and overdispersion."
+        )
+
+
+def on_limit(fit: MRFMFMFit) -> Iterator[str]:
+    """Yield advice if the fit has as many clusters as it considers."""
+    if fit.selection and len(fit.betas) >= MOST_CLUSTERS:
+        yield (
+            f"No more than {MOST_CLUSTERS} clusters were tried. Compare this fit's "
+            f"elpd_loo with that of n_clusters={MOST_CLUSTERS + 1} and more."
         )
 
 
@@ -114,18 +169,18 @@ def on_sampler(fit: MRFMFMFit) -> Iterator[str]:
 
 def on_dispersion(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a warning, with a remedy, if the counts are overdispersed."""
-    remedy = 'Add random_effects="gamma" or "car", or use RegimePoisson.'
+    remedy = 'Add random_effects="gamma" or "car", or use the default model.'
     return advice.on_dispersion(fit, "" if fit.posterior.draws.effects else remedy)
 
 
 def on_residual_pattern(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a warning, with a remedy, if the residuals are spatially correlated."""
-    if isinstance(fit.run.target.effects, CAREffects):
+    if fit.has_field:
         return advice.on_residual_pattern(fit)
     return advice.on_residual_pattern(
         fit,
         'Add random_effects="car" for a smooth trend, or partition_prior="potts" for '
-        "a weak contiguous cluster. RegimePoisson has both.",
+        "a weak contiguous cluster. The default model has both.",
     )
 
 
@@ -151,23 +206,26 @@ def on_prior_only(fit: MRFMFMFit) -> Iterator[str]:
     if names:
         yield with_remedy(
             fit,
-            f"The posterior is almost as wide as the prior for {listed(names)}, so the "
-            "prior decides much of each estimate.",
-            "Do not interpret these. RegimePoisson estimates such a coefficient with "
-            "help from the rest of the map.",
+            f"The counts say too little about {listed(names)}, so the prior or a few "
+            "doubtful areas decide much of each estimate.",
+            "Do not interpret these."
+            + " RegimePoisson estimates such a coefficient with help from the rest of "
+            "the map." * (len(fit.betas) > 1),
         )
 
 
 def on_smoothness(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a warning if the smoothness λ ended at 0 or at the top of its range."""
     tuning, grid = fit.tuning, fit.run.target.smoothness_grid
-    if len(tuning) > 1 and fit.smoothness == 0 and len(fit.betas) > 1:
+    if len(fit.betas) == 1:
+        return
+    if len(tuning) > 1 and fit.smoothness == 0:
         yield with_remedy(
             fit,
             "A smoothness of 0 was chosen, so the map played no part. The clusters "
             "group areas by their counts alone, and need not be regions.",
-            "To test whether the covariates act differently in some region, use "
-            "RegimePoisson.",
+            "To find regions in which the covariates act differently, use the default "
+            "model.",
         )
     elif len(tuning) > 1 and fit.smoothness == tuning.index[-1]:
         score = tuning["elpd_loo" if fit.plan.criterion == "loo" else "lpml"]
@@ -196,11 +254,13 @@ def clusters(fit: MRFMFMFit, latex: bool) -> list[str]:
         own = output[output["regime"] == cluster]
         rows = own[summary.COLUMNS].to_numpy()
         rows[own["prior_only"], 0] += " (!)"
+        if len(fit.betas) == 1 and fit.has_field:
+            rows[:, 0], title = [name[2:] for name in rows[:, 0]], "COEFFICIENTS"
         lines += section(title)
         lines += table(summary.HEADS, rows, [5] * 5 + [3], first=19, latex=latex)
         lines += rates[cluster]
     if fit.prior_only.any():
-        lines += paragraph("(!) This posterior is almost as wide as its prior.")
+        lines += paragraph("(!) The counts say too little about this coefficient.")
     return lines
 
 
@@ -220,30 +280,32 @@ def on_close_rivals(fit: MRFMFMFit) -> Iterator[str]:
 
 def notes(fit: MRFMFMFit) -> Iterator[str]:
     """Yield notes on the probable numbers of clusters, and on the choice of λ."""
-    chances = tables.n_clusters(fit).nlargest(6).sort_index()
+    chances = tables.n_clusters(fit).dropna().nlargest(6).sort_index()
     each = [f"{p:.2f} for {count}" for count, p in chances.items() if p >= 0.01]
-    if len(each) > 1:
+    if len(each) > len(fit.plausible) and fit.converged:
         yield f"The probability of each number of clusters is {listed(each)}."
     if len(fit.tuning) > 1:
         score = "elpd_loo" if fit.plan.criterion == "loo" else "LPML"
-        text = (
+        yield (
             f"The smoothness was chosen from {len(fit.tuning)} values by {score}. "
             "Their scores are in model.tuning."
         )
-        scores = fit.tuning[score.lower()]
-        if (lead := scores.max() - scores[fit.smoothness]) > 0:
-            text += (
-                f" A smoothness of {scores.idxmax():.3g} scored {lead:.2g} higher, but "
-                "Monte Carlo error could explain that, and such a tie goes to 0."
-            )
-        yield text
 
 
-LEAD = (on_clusters, on_check, outlier_report.on_outliers)
+LEAD = (
+    numbers.on_given_up,
+    on_clusters,
+    numbers.on_doubtful_map,
+    on_check,
+    on_curves,
+    outlier_report.on_outliers,
+)
 ADVICE = (
     on_next_step,
     on_sampler,
     advice.on_convergence,
+    numbers.on_seeing_more,
+    on_limit,
     advice.on_acceptance,
     advice.on_periods,
     advice.on_lasting_differences,
@@ -256,4 +318,10 @@ ADVICE = (
     on_close_rivals,
     advice.on_pareto_k,
 )
-SECTIONS = (clusters, outlier_report.tabulated, summary.learned, summary.diagnostics)
+SECTIONS = (
+    clusters,
+    numbers.compared,
+    outlier_report.tabulated,
+    summary.learned,
+    summary.diagnostics,
+)

@@ -21,6 +21,7 @@ from ..likelihood.coefficient_priors import (
     log_gamma_draws,
     prior_axes,
 )
+from ..likelihood.separation import anchored
 from ..spatial.partition_priors import Counts, log_falling, log_k_prior
 
 _LONGEST_SUM = 2**17  # The most terms that are summed for V_n(t).
@@ -151,8 +152,8 @@ def default_prior(areas: Areas) -> MLG:
     # With an intercept this is the intercept alone; without, the nearest thing to it.
     level = np.linalg.lstsq(design @ transform, np.ones(len(design)))[0]
     mu = transform @ level * areas.pooled_log_rate
-    scale = transform * spread * np.sqrt(NEAR_NORMAL)
-    return MLG(mu, scale, NEAR_NORMAL, NEAR_NORMAL)
+    mu, scale = anchored(mu, transform * spread, areas)
+    return MLG(mu, scale * np.sqrt(NEAR_NORMAL), NEAR_NORMAL, NEAR_NORMAL)
 
 
 class MFM:

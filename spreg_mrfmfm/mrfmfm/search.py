@@ -44,12 +44,9 @@ def _by_posterior(driver: Driver, plan: Plan, smoothness: Array) -> tuple[Run, b
 
 
 def search(
-    driver: Driver, plan: Plan, smoothness: Array, fixed: int | None
+    driver: Driver, plan: Plan, smoothness: Array
 ) -> tuple[Run, Selection | None]:
-    """Return the run to report, and the comparison of numbers if one was needed.
-
-    ``smoothness`` holds the one value of λ, and ``fixed`` is the user's ``n_clusters``.
-    """
+    """Return the run to report, and the comparison of numbers if one was needed."""
     target = driver.target
 
     def start(clusters: int) -> Started:
@@ -58,8 +55,8 @@ def search(
         schedule = mrfmfm_schedule(own.target, True)
         return begin(own, schedule, plan, smoothness, plural(clusters, "cluster"))
 
-    if fixed:
-        return Runner.settled(*start(fixed)), None
+    if target.fewest == min(target.most, target.partition.largest):
+        return Runner.settled(*start(target.fewest)), None
     abandoned = 0
     if not is_large(target):
         run, serves = _by_posterior(driver, plan, smoothness)

@@ -105,9 +105,11 @@ class RegimePoisson(ClusteredModel):
         ``"constant"`` if neither of the ``bayes_factors`` reaches 3, which means that
         there is no clear evidence that the effects vary. Otherwise it is ``"gradual"``
         or ``"regimes"``, whichever has the larger factor, if that is at least 3 times
-        the other's, and ``"either"`` if not. On a map of over 1,000 areas, a clear gain
-        in ``elpd_loo`` stands for the factor of 3. With ``n_clusters``, the finding
-        follows that number.
+        the other's, and ``"either"`` if not. Where the chains cannot cross between
+        numbers of regimes, as on any map of over 1,000 areas, the simplest model whose
+        ``elpd_loo`` is not clearly beaten is reported. The finding is then ``"either"``
+        if that model is gradual change, but regimes score higher. With ``n_clusters``,
+        the finding follows that number.
     bayes_factors : Series
         The Bayes factors of ``gradual`` and ``regimes`` against constant slopes: how
         many times more probable the data are under each. NaN where ``evidence`` is
@@ -252,11 +254,12 @@ class RegimePoisson(ClusteredModel):
         """Return functions that fit other clustered models for `compare`, by name."""
         fit = self._fit
         running = {"seed": fit.seed, "progress": False, "latex": self._options.latex}
-        papers = partial(MRFMFMPoisson.from_inputs, fit.inputs, **running)
+        default = partial(MRFMFMPoisson.from_inputs, fit.inputs, **running)
         return {
             NO_REGIMES: self._without_regimes,
-            "mrfmfm": papers,
-            "mfm": partial(papers, smoothness=0.0),
+            "mrfmfm": default,
+            "paper": partial(default, paper=True),
+            "mfm": partial(default, paper=True, smoothness=0.0),
         }
 
     def _without_regimes(self) -> "RegimePoisson":
@@ -331,11 +334,11 @@ class RegimePoisson(ClusteredModel):
         Parameters
         ----------
         baselines : sequence of str
-            Any of ``"glm"``, ``"no regimes"``, ``"mrfmfm"``, ``"mfm"``, ``"car"``,
-            ``"bym"``, ``"lgp"``, ``"svc"`` and ``"gwr"``. ``"no regimes"`` is this
-            model with ``n_clusters=1``: its slopes are constant, and its bends,
-            outliers and field are kept. ``"mrfmfm"`` is the paper's model at its
-            defaults, and ``"mfm"`` the same at λ = 0.
+            Any of ``"glm"``, ``"no regimes"``, ``"mrfmfm"``, ``"paper"``, ``"mfm"``,
+            ``"car"``, ``"bym"``, ``"lgp"``, ``"svc"`` and ``"gwr"``. ``"no regimes"``
+            is this model with ``n_clusters=1``: its slopes are constant, and its bends,
+            outliers and field are kept. ``"mrfmfm"`` is `MRFMFMPoisson` at its
+            defaults, ``"paper"`` is the paper's model, and ``"mfm"`` the same at λ = 0.
         n_jobs : int, optional
             The number of parallel workers. By default it is the same as in the fit.
 

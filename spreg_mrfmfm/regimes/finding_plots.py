@@ -32,7 +32,7 @@ _HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": "0.45", "linewidth": 0.0
 def regimes_title(fit: Regimes) -> str:
     """Return the title of the map of the regimes."""
     title, name = "Regimes of", fit.inputs.name_y
-    if fit.finding == "constant" and (fit.hypotheses or fit.candidates):
+    if fit.finding == "constant" and (fit.hypotheses or fit.selection):
         beyond = "\nbeyond what the covariates explain" * bool(len(sure_curves(fit)))
         title = f"{NO_VARIATION.capitalize()}{beyond}:\none regression for"
     elif len(fit.betas) == 1:

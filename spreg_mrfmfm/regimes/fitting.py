@@ -1,7 +1,7 @@
 """Fit the regime model: build it from its options, run it, and combine the runs.
 
-A small map compares the hypotheses by their Bayes factors, and a large one by their
-leave-one-out scores. If the number of regimes is fixed, nothing is compared.
+The hypotheses are compared by their Bayes factors where the chains cross between
+numbers of regimes, and otherwise by elpd_loo. A fixed number needs no comparison.
 """
 
 from dataclasses import dataclass, replace
@@ -14,25 +14,25 @@ from ..core.arrays import Array
 from ..core.checks import check_choice, check_flag, check_whole
 from ..core.graph import arrange
 from ..core.parallel import alongside, entropy, progress_bar
-from ..inputs import Inputs, chosen_slopes
+from ..inputs import Inputs, chosen_slopes, plural
+from ..likelihood.curves import Curves
 from ..mcmc.convergence import AMPLE_ERROR
 from ..mcmc.draws import Draws, join
 from ..mcmc.driver import Driver
 from ..mcmc.partitions import modal_labels
 from ..mcmc.run import Plan, Run
+from ..mcmc.selection import crossing, select
 from ..mcmc.sweeps import is_large
 from ..mcmc.target import Target
 from ..results.options import Clustering
 from ..results.posterior import level_in_constant
 from ..spatial.partition_priors import OneCluster
-from .bayes_factors import Hypotheses, Odds, weigh
-from .bends import Curves
+from .bayes_factors import Finding, Hypotheses, Odds, weigh
 from .departures import Departures, Gradual
 from .hypothesis_runs import HypothesisRuns, Outcome
 from .influence import influence
-from .priors import RegimePrior, check_scales, unit_steps
-from .record import Mixed, RegimePosterior, Regimes
-from .selection_by_loo import select_by_loo
+from .priors import MOST_REGIMES, RegimePrior, check_scales, unit_steps
+from .record import CONSTANT, GRADUAL, Mixed, RegimePosterior, Regimes
 
 # If a smaller share of the draws have gradual change, they cannot say which slopes
 # change, and a separate run is made for that.
@@ -133,11 +133,12 @@ def _mixed(rng: np.random.Generator, none: Run, regimes: Run, odds: Odds) -> Run
     return Mixed(**fields, parts=(regimes, none))
 
 
-def _by_odds(runs: HypothesisRuns) -> Outcome:
+def _by_odds(runs: HypothesisRuns) -> Outcome | None:
     """Return the outcome of comparing the hypotheses by their Bayes factors.
 
     One run has regimes and the other has none. Each is made longer until the
-    probabilities of the hypotheses are precise enough, or its budget is spent.
+    probabilities of the hypotheses are precise enough, or its budget is spent. The
+    result is None if the run with regimes cannot converge.
     """
     driver, rng = runs.driver, runs.driver.rng
     # The run without regimes may go to another process, which can have neither the
@@ -146,25 +147,53 @@ def _by_odds(runs: HypothesisRuns) -> Outcome:
     away = driver if driver.n_jobs == 1 else away
     with alongside(replace(runs, driver=away).no_regimes, driver.n_jobs) as result:
         runner, regimes = runs.regimes()
-        regimes = runner.settled(regimes)
+        regimes, serves = crossing(runner, regimes)
         plain, none = result()
+    if not serves:
+        return None
     while True:
         runner.driver.bar.set_description("weighing the evidence")
         found = Hypotheses(weigh(rng, none, regimes, runs.plan.extend))
-        if found.odds.within(AMPLE_ERROR) or not runner.may_extend(regimes):
+        precise = found.odds.within(AMPLE_ERROR)
+        if precise or (longer := runner.lengthen(regimes, True)) is regimes:
             break
-        regimes = runner.settled(runner.lengthen(regimes))
+        regimes = runner.settled(longer)
+    if runs.plan.extend and (regimes.convergence.faults() or not found.odds.within()):
+        return None
     gradual = None
     while isinstance(none.target.joint_prior, Gradual):
         gradual, found = none, Hypotheses.of_draws(found.odds, _switches(none).max(-1))
-        if found.splits_within(AMPLE_ERROR) or not plain.may_extend(none):
+        precise = found.splits_within(AMPLE_ERROR)
+        if precise or (longer := plain.lengthen(none, True)) is none:
             break
-        none = plain.settled(plain.lengthen(none))
+        none = plain.settled(longer)
     if found.gradual is not None and found.gradual < _FEWEST_GRADUAL:
         brief = replace(runs.plan, draws=-(-runs.plan.draws // 4))
         gradual = replace(runs, plan=brief).gradual()[1]
     run = _mixed(rng, none, regimes, found.odds)
     return Outcome(found.finding, run, regimes, gradual, found)
+
+
+def _by_loo(runs: HypothesisRuns) -> Outcome:
+    """Return the outcome of comparing the hypotheses by their elpd_loo."""
+    simple = {CONSTANT: runs.constant}
+    if runs.driver.target.surfaces:
+        simple[GRADUAL] = runs.gradual
+    numbers = range(2, min(MOST_REGIMES, runs.driver.target.graph.n) + 1)
+    larger = {plural(k, "regime"): partial(runs.regimes, k) for k in numbers}
+    selection, made = select(simple, larger)
+    reported = selection.reported
+    regimes = [each for each in selection.candidates if each.clusters > 1]
+    rival = max(regimes, key=lambda each: each.scores.elpd_loo, default=reported)
+    finding: Finding = "constant"
+    if reported.clusters > 1:
+        finding, rival = "regimes", reported
+    elif reported.name == GRADUAL:  # Regimes may lead, though not clearly.
+        finding = (
+            "gradual" if rival.scores.elpd_loo <= reported.scores.elpd_loo else "either"
+        )
+    others = made[rival.name] if regimes else None, made.get(GRADUAL)
+    return Outcome(finding, made[reported.name], *others, selection=selection)
 
 
 def _fixed(runs: HypothesisRuns, count: int) -> Outcome:
@@ -216,7 +245,7 @@ def fit_regimes(inputs: Inputs, options: RegimeOptions, prior: RegimePrior) -> R
         if options.n_clusters:
             outcome = _fixed(runs, options.n_clusters)
         else:
-            outcome = select_by_loo(runs) if is_large(common) else _by_odds(runs)
+            outcome = (not is_large(common) and _by_odds(runs)) or _by_loo(runs)
 
     # Regimes are reported only if the finding supports them.
     run, found, estimate = outcome.run, outcome.hypotheses, _no_regimes
@@ -240,7 +269,7 @@ def fit_regimes(inputs: Inputs, options: RegimeOptions, prior: RegimePrior) -> R
         seed=later_seed,
         finding=outcome.finding,
         hypotheses=found,
-        candidates=outcome.candidates,
+        selection=outcome.selection,
         free=free,
         varies=_prob_varying(outcome.regimes, free),
         changes=_prob_varying(outcome.gradual, slopes),

@@ -9,18 +9,14 @@ from scipy import sparse
 from ..inputs import plural
 from ..mcmc.driver import Driver
 from ..mcmc.run import Plan, Run
-from ..mcmc.runner import Runner
-from ..mcmc.sweeps import is_large
+from ..mcmc.selection import Selection, Started, begin
 from ..mcmc.target import Target
 from ..spatial.potts_table import PottsTable
 from .bayes_factors import Finding, Hypotheses
 from .departures import Departures
 from .gradual import Surfaces
 from .priors import RegimePrior
-from .record import Candidate
 from .sweep import regime_schedule
-
-Started = tuple[Runner, Run]  # A run, with the runner that can make it longer.
 
 
 class Outcome(NamedTuple):
@@ -30,8 +26,8 @@ class Outcome(NamedTuple):
     run: Run  # The run whose draws are reported.
     regimes: Run | None = None  # The best run that has regimes.
     gradual: Run | None = None  # A run that has draws with gradual change.
-    hypotheses: Hypotheses | None = None  # The Bayes factors, on a small map.
-    candidates: tuple[Candidate, ...] = ()  # The models compared, on a large map.
+    hypotheses: Hypotheses | None = None  # The Bayes factors, if the chains crossed.
+    selection: Selection | None = None  # The models that elpd_loo compared.
 
 
 @dataclass(frozen=True)
@@ -50,22 +46,10 @@ class HypothesisRuns:
     seed: int
 
     def _begin(self, name: str, target: Target) -> Started:
-        """Warm up chains for ``target``, and return their runner and a first run.
-
-        Unless the user chose the number of draws, this run may be shorter than planned.
-        """
+        """Warm up chains for ``target``, and return their runner and a first run."""
         rng = np.random.default_rng([self.seed, *name.encode()])
-        plan, single = self.plan, target.fewest == 1
-        # A model without regimes has no labels to find, and so needs fewer draws. On a
-        # large map, a short run is often enough to rule a model out.
-        share = (4 if is_large(target) else 1 + single) if plan.extend else 1
-        burn = plan.burn // 4 if single else plan.burn
-        first = replace(plan, burn=burn, draws=plan.draws // share)
         driver = replace(self.driver, target=target, rng=rng)
-        runner = Runner(driver, regime_schedule(target), first, name)
-        (run,) = runner.sample(runner.warm_up(runner.start(np.zeros(1))))
-        runner.plan = plan
-        return runner, run
+        return begin(driver, regime_schedule(target), self.plan, np.zeros(1), name)
 
     def constant(self) -> Started:
         """Start a run of the model with constant slopes; return its runner and run."""

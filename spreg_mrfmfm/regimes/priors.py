@@ -11,12 +11,11 @@ from ..core.checks import check_positive
 from ..core.graph import Graph
 from ..core.numerics import logsumexp
 from ..likelihood.coefficient_priors import Normal, standardising
+from ..likelihood.curves import Curves
 from ..likelihood.regression import Regression
-from ..likelihood.separation import anchored
 from ..mrfmfm.priors import default_prior
 from ..spatial.partition_priors import Potts
 from ..spatial.potts_table import PottsTable
-from .bends import Curves
 from .departures import Departures, Gradual
 from .gradual import Surfaces, smooth_patterns
 
@@ -143,7 +142,7 @@ class RegimePrior:
 
         The ordinary coefficients have a normal version of the paper's default prior.
         """
-        mean, scale = anchored(*default_prior(areas).standardised()[:2], areas)
+        mean, scale = default_prior(areas).standardised()[:2]
         added = np.repeat([self.curve, 1.0], [len(curves), len(surfaces)])
         prior = Normal(np.pad(mean, (0, len(added))), block_diag(scale, np.diag(added)))
         design = np.hstack([curves(areas.design), surfaces.columns(areas.design)])

@@ -7,23 +7,16 @@ from typing import ClassVar, NamedTuple, cast
 import numpy as np
 
 from ..core.arrays import Array
+from ..likelihood.curves import Curves
 from ..mcmc.convergence import Convergence
 from ..mcmc.run import Run
-from ..mcmc.scores import Scores
 from ..results.fit import Clustered
 from ..results.posterior import Posterior
 from ..spatial.partition_priors import Potts
 from .bayes_factors import CLEAR, Finding, Hypotheses, Odds
-from .bends import Curves
 
-
-class Candidate(NamedTuple):
-    """One of the models that a large map's selection compares by ``elpd_loo``."""
-
-    name: str  # "constant", "gradual", "2 regimes", ...
-    scores: Scores
-    given_up: bool  # Whether it would have won, had it converged.
-    reported: bool  # Whether it is the model whose estimates are reported.
+# The names of two of the models that elpd_loo may compare.
+CONSTANT, GRADUAL = "constant slopes", "gradual change"
 
 
 class RegimePosterior(Posterior):
@@ -119,8 +112,7 @@ class Varying(NamedTuple):
 class Regimes(Clustered):
     """A fit of the regime model.
 
-    A small map has ``hypotheses`` and a large one has ``candidates``. A fit whose
-    number of regimes was fixed has neither.
+    It has ``hypotheses`` or a ``selection``, unless its number of regimes was fixed.
     """
 
     group: ClassVar[str] = "regime"
@@ -128,7 +120,6 @@ class Regimes(Clustered):
     finding: Finding
     hypotheses: Hypotheses | None
     posterior: RegimePosterior
-    candidates: tuple[Candidate, ...]
     free: Array  # (coefficient,); whether the coefficient may vary.
     varies: Array  # (coefficient,); the probability that it differs, given regimes.
     # (coefficient,); the probability that it changes, given gradual change. It is 0 for
@@ -162,18 +153,8 @@ class Regimes(Clustered):
         """Return whether gradual change was one of the hypotheses."""
         if self.hypotheses:
             return self.hypotheses.gradual is not None
-        return any(each.name == "gradual" for each in self.candidates)
-
-    @property
-    def reported(self) -> Candidate:
-        """Return the model that was chosen among a large map's candidates."""
-        return next(each for each in self.candidates if each.reported)
-
-    @property
-    def given_up(self) -> list[Candidate]:
-        """Return the candidates that would have won had they converged, best first."""
-        lost = [each for each in self.candidates if each.given_up]
-        return sorted(lost, key=lambda each: -each.scores.elpd_loo)
+        tried = self.selection.candidates if self.selection else ()
+        return any(each.name == GRADUAL for each in tried)
 
     @property
     def differing(self) -> Varying:

@@ -13,7 +13,8 @@ from ..core.arrays import Array
 from ..core.numerics import capped_exp
 from ..inputs import few, plural
 from ..mcmc.gap import Gap
-from ..results import advice
+from ..mcmc.selection import Selection
+from ..results import advice, numbers
 from ..results.fit import Fit
 from ..results.outlier_report import on_outliers
 from ..results.phrases import (
@@ -32,10 +33,10 @@ from ..results.tables import latest_rows
 from .bayes_factors import CLEAR, Hypotheses
 from .curve_sentences import on_curves, sure_curves
 from .priors import MOST_REGIMES
-from .record import Candidate, Regimes, Varying
+from .record import CONSTANT, GRADUAL, Regimes, Varying
 
 NO_REGIMES = "no regimes"  # This model's name in a comparison, with constant slopes.
-SPELLED = {"constant": "constant slopes", "gradual": "gradual change"}
+SPELLED = {"constant": CONSTANT, "gradual": GRADUAL}
 NO_VARIATION = "no clear evidence that the effects vary"
 # The least Bayes factor for each word that describes the strength of the evidence.
 _STRENGTHS = {150.0: "very strong", 20.0: "strong", CLEAR: "moderate"}
@@ -77,6 +78,8 @@ def _evidence(fit: Regimes, found: Hypotheses) -> str:
     The adjective grades the Bayes factor of the reported hypothesis against the best
     one that it rules out.
     """
+    if not fit.converged:
+        return "evidence of unmeasured strength"
     *rivals, best = sorted([0.0, *found.log_factors.values()])
     lead = best if fit.finding == "either" else best - rivals[-1]
     words = (word for least, word in _STRENGTHS.items() if lead >= np.log(least))
@@ -91,6 +94,8 @@ def _the_map(fit: Regimes) -> str:
         return " No border is certain enough to draw, so no regimes are reported."
     start = "If there is a border, the" if fit.finding == "either" else "The"
     text = f" {start} map has {shapes(fit)}."
+    if len(fit.plausible) > 1:
+        text += f" {numbers.how_many(fit)}"
     if fit.posterior.sizes[1] == 1:
         firsts = fit.inputs.areas.firsts
         alone = few(fit.inputs.names[firsts[fit.posterior.clusters[firsts] > 0]])
@@ -105,6 +110,8 @@ def _finding_by_odds(fit: Regimes, found: Hypotheses) -> str:
     """Return a paragraph that says which hypothesis the Bayes factors support."""
     each = [f"{v} for {SPELLED.get(name, name)}" for name, v in factors(found).items()]
     figures = f"Against constant slopes, the Bayes factor is {listed(each)}."
+    if not fit.converged:
+        figures = "The Bayes factors cannot be trusted until the chains converge."
     if fit.finding == "constant":
         limit = f"Clear evidence takes a factor of {CLEAR:.0f}."
         return f"{_one_regression(fit)} {figures} {limit}"
@@ -118,13 +125,7 @@ def _finding_by_odds(fit: Regimes, found: Hypotheses) -> str:
     return f"There is {_evidence(fit, found)} {claim}. {figures}{_the_map(fit)}"
 
 
-def _with_scores(candidates: list[Candidate]) -> str:
-    """Return the models' names as a phrase, each followed by its elpd_loo."""
-    named = ((SPELLED.get(each.name, each.name), each.scores) for each in candidates)
-    return listed([f"{name} (elpd_loo {own.elpd_loo:.1f})" for name, own in named])
-
-
-def _finding_by_loo(fit: Regimes) -> str:
+def _finding_by_loo(fit: Regimes, selection: Selection) -> str:
     """Return a paragraph that says which hypothesis predicts best, by elpd_loo."""
     better = "clearly better than constant slopes"
     text = {
@@ -136,24 +137,17 @@ def _finding_by_loo(fit: Regimes) -> str:
         "regimes": "Regimes, which are groups of areas with coefficients of their own, "
         f"predict {better}{' or gradual change' * fit.allows_gradual}.",
     }[fit.finding] + _the_map(fit)
-    if lost := fit.given_up:
-        if fit.finding == "constant":
-            text = "That is no evidence that the slopes are constant."
-        text = (
-            f"A model with {_with_scores(lost)} would have been preferred, but did not "
-            "converge. A simpler one is reported, with "
-            f"{_with_scores([fit.reported])}. {text}"
-        )
-    return (
-        f"{text} The map is too large for Bayes factors, so the models were compared "
-        "by elpd_loo, which scores how well each count is predicted from the others."
-    )
+    if selection.failed and fit.finding == "constant":
+        text = "One regression is reported, which is no evidence that it holds."
+    if len(fit.betas) == 1 and len(fit.plausible) > 1:
+        text += f" {numbers.how_many(fit)}"
+    return text
 
 
 def on_finding(fit: Regimes) -> Iterator[str]:
     """Yield the paragraph that states the finding and the evidence for it."""
-    if fit.candidates:
-        yield _finding_by_loo(fit)
+    if fit.selection:
+        yield _finding_by_loo(fit, fit.selection)
     elif fit.hypotheses:
         yield _finding_by_odds(fit, fit.hypotheses)
     else:
@@ -187,7 +181,8 @@ def _decisive_areas(fit: Regimes) -> Array:
 
 def on_influence(fit: Regimes) -> Iterator[str]:
     """Yield a warning if one area supplies much of the evidence for regimes."""
-    if (found := fit.hypotheses) is None or fit.finding not in ("regimes", "either"):
+    found = fit.hypotheses if fit.converged else None
+    if found is None or fit.finding not in ("regimes", "either"):
         return
     top, rows = int(fit.area_influence.argmax()), _decisive_areas(fit)
     fall, left = fit.area_influence[top], _without(fit, top)
@@ -341,23 +336,10 @@ def on_prior_only(fit: Regimes) -> Iterator[str]:
         )
 
 
-def on_given_up(fit: Regimes) -> Iterator[str]:
-    """Yield advice on how to fit a model that predicted best but did not converge."""
-    if not (lost := fit.given_up):
-        return
-    count = lost[0].name.split()[0]
-    yield (
-        f"The model with {_with_scores(lost[:1])} was given up because its chains did "
-        "not converge, so the reported fit may miss real differences. To get it "
-        f"anyway, pass {f'n_clusters={count}, ' * count.isdigit()}draws=1000, thin=8 "
-        "and burn=2000. Then check converged, and compare with another seed."
-    )
-
-
 def on_missing_effects(fit: Regimes) -> Iterator[str]:
     """Yield warnings if the residuals call for a random effect, or for another kind."""
     drawn = fit.posterior.draws.effects
-    yield from advice.on_lasting_differences(fit, bool(fit.odds or fit.candidates))
+    yield from advice.on_lasting_differences(fit, bool(fit.odds or fit.selection))
     remedy = 'Use random_effects="car" or "gamma".'
     yield from advice.on_dispersion(fit, "" if drawn else remedy)
     if "field" in drawn:
@@ -369,7 +351,7 @@ def on_missing_effects(fit: Regimes) -> Iterator[str]:
 def on_number(fit: Regimes) -> Iterator[str]:
     """Yield a warning if the fit has as many regimes as it may have."""
     chances = fit.posterior.n_clusters
-    if (fit.odds or fit.candidates) and chances[MOST_REGIMES:].sum() > 0.5:
+    if (fit.odds or fit.selection) and chances[MOST_REGIMES:].sum() > 0.5:
         yield (
             f"The fit uses {MOST_REGIMES} regimes, which is the most that it considers "
             f"by default. Compare its elpd_loo with that of n_clusters="
@@ -378,7 +360,9 @@ def on_number(fit: Regimes) -> Iterator[str]:
 
 
 ANSWER = (
+    numbers.on_given_up,
     on_finding,
+    numbers.on_doubtful_map,
     on_local_slopes,
     on_influence,
     on_differences,
@@ -387,7 +371,7 @@ ANSWER = (
 )
 ADVICE = (
     advice.on_convergence,
-    on_given_up,
+    numbers.on_seeing_more,
     advice.on_acceptance,
     advice.on_periods,
     on_missing_effects,
@@ -407,10 +391,10 @@ def in_brief(fit: Regimes) -> str:
         "either": f"gradual change or {regimes}",
         "regimes": regimes,
     }[fit.finding]
-    if lost := fit.given_up:
+    if lost := fit.selection and fit.selection.given_up:
         return f'{shown}, by elpd_loo, having given up "{lost[0].name}"'
     if (found := fit.hypotheses) is None:
-        return f"{shown}, {'by elpd_loo' if fit.candidates else 'as fixed'}"
+        return f"{shown}, {'by elpd_loo' if fit.selection else 'as fixed'}"
     if fit.finding == "constant":
         return f"{shown}, {NO_VARIATION}"
     rests = len(rows := _decisive_areas(fit)) and (
@@ -423,12 +407,12 @@ def in_a_title(fit: Regimes) -> str:
     """Return the lines that a map's title adds on the evidence for the finding."""
     lines = ["Gradual change or a border? The data cannot tell"]
     lines *= fit.finding == "either"
-    if found := fit.hypotheses:
+    if (found := fit.hypotheses) and fit.converged:
         each = (f"{text} for {name}" for name, text in factors(found).items())
         lines.append(f"Bayes factor: {', '.join(each)}")
-    elif fit.candidates:
+    elif fit.selection:
         lost = "The preferred fit did not converge"
-        lines.append(lost if fit.given_up else "Chosen by elpd_loo")
+        lines.append(lost if fit.selection.failed else "Chosen by elpd_loo")
     return "".join(f"\n{line}" for line in lines)
 
 

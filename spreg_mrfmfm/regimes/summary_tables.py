@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..mcmc.gap import RULE, Gap
-from ..results import outlier_report, summary
+from ..results import numbers, outlier_report, summary
 from ..results.phrases import probability
 from ..results.posterior import estimate
 from ..results.rate_ratios import cluster_draws, figures
@@ -108,7 +107,7 @@ def _local_slopes(fit: Regimes, latex: bool) -> list[str]:
 
 def _hypotheses(fit: Regimes, latex: bool) -> list[str]:
     """Return the table of the hypotheses' Bayes factors and probabilities."""
-    if (found := fit.hypotheses) is None:
+    if (found := fit.hypotheses) is None or not fit.converged:
         return []
     texts = {"constant": "1"} | factors(found)
     columns = found.priors, found.probabilities, found.errors(fit.potts_error)
@@ -130,30 +129,11 @@ def _hypotheses(fit: Regimes, latex: bool) -> list[str]:
     ]
 
 
-def _candidates(fit: Regimes, latex: bool) -> list[str]:
-    """Return the table of the scores by which a large map's model was chosen."""
-    if not fit.candidates:
-        return []
-    rows = []
-    for name, scores, given_up, reported in fit.candidates:
-        gap = Gap(scores.loo - fit.reported.scores.loo)
-        marked = f"{'* ' * reported}{name}{' (given up)' * given_up}"
-        rows.append((marked, scores.elpd_loo, gap.size, gap.error))
-    heads = ["Model", "elpd_loo", "Difference", "Paired S.E."]
-    return [
-        *section(f'MODELS COMPARED (* is reported): THE FINDING IS "{fit.finding}"'),
-        *table(heads, rows, 1, first=24, latex=latex),
-        *paragraph(
-            f"{RULE} One more regime is tried for as long as the last was a clear gain."
-        ),
-    ]
-
-
 SECTIONS = (
     _coefficients,
     _local_slopes,
     _hypotheses,
-    _candidates,
+    numbers.compared,
     outlier_report.tabulated,
     summary.diagnostics,
 )

@@ -168,9 +168,15 @@ name_x_r : list of str
     The names of one $group's coefficients. As in spreg, ``name_regimes`` is the name of
     the variable that assigns areas to ${group}s.
 local_betas : DataFrame
-    Each area's coefficients, averaged over all partitions and any gradual change.
+    Each area's slopes at its own covariates, averaged over all partitions and any
+    gradual change.
 n_clusters_posterior : Series
-    The posterior probability of each number t of ${group}s.
+    The posterior probability of each number t of ${group}s. It is NaN if the chains
+    could not cross between numbers, so that the number was chosen by ``elpd_loo``.
+plausible_n_clusters : list of int
+    The numbers of ${group}s that the data leave open, in rising order and including
+    ``nr``. They have a probability of at least 0.1 or, if the choice was by
+    ``elpd_loo``, are not clearly worse than the best.
 n_components_posterior : Series
     The posterior probability of each number K of mixture components. Unlike a $group, a
     component may have no areas.

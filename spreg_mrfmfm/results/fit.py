@@ -23,10 +23,13 @@ from ..mcmc.outlier_draws import reported
 from ..mcmc.partitions import minimise_vi, modal_labels
 from ..mcmc.run import Plan, Run
 from ..mcmc.scores import Scores, standard_error
+from ..mcmc.selection import Selection
 from .covariates import Covariates
 from .estimable import inestimable
 from .posterior import Posterior, dahl_labels, estimate
 from .predictive_checks import PredictiveCheck, predictive_checks
+
+PLAUSIBLE = 0.1  # From this probability on, a number of clusters is plausible.
 
 
 def imputed(posterior: Posterior, areas: Areas) -> Array | None:
@@ -253,6 +256,7 @@ class Clustered(Sampled):
     group: ClassVar[str] = "cluster"  # The model's word for a group of areas.
 
     tuning: pd.DataFrame  # The scores of each smoothness λ that was tried.
+    selection: Selection | None = None  # The models compared by elpd_loo, if any were.
 
     @classmethod
     def of(
@@ -295,6 +299,15 @@ class Clustered(Sampled):
     def runs(self) -> dict[str, Run]:
         """Return the runs of chains that the draws come from, by name."""
         return {"": self.run}
+
+    @property
+    def plausible(self) -> list[int]:
+        """Return the numbers of clusters that the data leave open, in rising order."""
+        if self.selection:
+            numbers = [each.clusters for each in self.selection.plausible]
+        else:
+            numbers = np.flatnonzero(self.posterior.n_clusters >= PLAUSIBLE).tolist()
+        return sorted({len(self.betas), *numbers})
 
     @property
     def learns(self) -> bool:

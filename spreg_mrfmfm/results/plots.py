@@ -233,14 +233,20 @@ def trace(fit: Clustered, ax: Any) -> Array:
     key = axes[0].legend(frameon=False, **above, **compact)
     for line in key.get_lines():
         line.set_linewidth(2.0)
-    chances = tables.n_clusters(fit).loc[lambda p: p > 0]
     span = axes[1].dataLim.intervaly.round() + np.array([-0.7, 0.7])
     axes[1].set(xlabel="Draw", ylabel=f"Number of {groups}", ylim=span)
-    axes[2].bar(chances.index, chances, color=COLOURS[5])
-    axes[2].set(xlabel=f"Number of {groups}", ylabel="Posterior probability", xlim=span)
+    if fit.selection:
+        tried = [(c.clusters, c.scores.elpd_loo) for c in fit.selection.candidates]
+        axes[2].plot(*zip(*tried, strict=True), "o", color=COLOURS[5])
+        axes[2].set(xlabel=f"Number of {groups}", ylabel=(last := "elpd_loo"))
+    else:
+        chances, last = tables.n_clusters(fit).loc[lambda p: p > 0], "Chance"
+        axes[2].bar(chances.index, chances, color=COLOURS[5])
+        axes[2].set(xlabel=f"Number of {groups}", ylabel="Posterior probability")
+        axes[2].set_xlim(span)
     for axis in (axes[1].yaxis, axes[2].xaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    for each, short in zip(axes, ("Log-lik.", groups.title(), "Chance"), strict=True):
+    for each, short in zip(axes, ("Log-lik.", groups.title(), last), strict=True):
         each.spines[["top", "right"]].set_visible(False)
         if parts is not ax:  # The three panels share one subplot, so labels are short.
             each.set_ylabel(short, fontsize="x-small")

@@ -56,7 +56,8 @@ def header(fit: Fit) -> tuple[list[Pair], list[Pair | None]]:
     left[3:3] = [("Mean dependent var", mean), ("S.D. dependent var", sd)]
     right.append(("Number of Variables", fit.betas.size))
     if isinstance(fit, Clustered):
-        left += [("Smoothness (lambda)", fit.smoothness), *fit.facts]
+        left += [("Smoothness (lambda)", fit.smoothness)] * (len(fit.betas) > 1)
+        left += fit.facts
         right.append((f"Number of {fit.group.title()}s", len(fit.betas)))
     else:
         left += [*fit.facts, ("RMSE", fit.rmse)]
@@ -116,13 +117,15 @@ def learned(fit: Sampled, latex: bool) -> list[str]:
     constant.
     """
     lines, values = [], tables.hyperparameters(fit)
+    several = len(fit.betas) > 1  # One cluster leaves nothing to smooth.
+    values = values[(values.index != "smoothness") | several]
     if len(values):
         title = "LEARNED PARAMETERS" if isinstance(fit, Clustered) else "RANDOM EFFECTS"
         lines += section(title)
         heads = ["Parameter", "Mean", "Std.Error", "2.5%", "97.5%"]
         lines += table(heads, values.itertuples(), latex=latex)
     partition, draws = fit.run.target.partition, fit.posterior.draws
-    if isinstance(partition, Potts) and not draws.shared:
+    if isinstance(partition, Potts) and several and not draws.shared:
         error = partition.monte_carlo_error(draws.clusters, draws.smoothness)
         lines += paragraph(
             "The Potts prior's normalising constant is estimated by simulation. The "

@@ -69,9 +69,22 @@ def chances(values: Array, name: str) -> pd.Series:
     return pd.Series(values[1 : last + 1], index, name="probability")
 
 
+def _unless_selected(fit: Clustered, probabilities: pd.Series) -> pd.Series:
+    """Return ``probabilities``, or NaN for each number that elpd_loo chose among."""
+    if fit.selection is None:
+        return probabilities
+    most, name = fit.selection.candidates[-1].clusters, probabilities.index.name
+    return pd.Series(np.nan, pd.RangeIndex(1, most + 1, name=name), name="probability")
+
+
 def n_clusters(fit: Clustered) -> pd.Series:
     """Return the posterior probability of each number of clusters."""
-    return chances(fit.posterior.n_clusters, "t")
+    return _unless_selected(fit, chances(fit.posterior.n_clusters, "t"))
+
+
+def n_components(fit: Clustered) -> pd.Series:
+    """Return the posterior probability of each number of components."""
+    return _unless_selected(fit, chances(fit.posterior.n_components, "K"))
 
 
 def smoothness(fit: Clustered) -> pd.Series:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from spreg_mrfmfm import RegimePoisson
-from spreg_mrfmfm.regimes.bends import MOST_MULTIPLIED, Curves
+from spreg_mrfmfm.likelihood.curves import MOST_MULTIPLIED, Curves
 from spreg_mrfmfm.regimes.departures import Departures
 from support.fits import UNCONVERGED
 from support.regime_fits import BRIEF, grid
