@@ -12,15 +12,16 @@ import numpy as np
 
 from ..core.arrays import Areas, Array, Censoring
 from ..core.checks import check_flag
-from .alignment import build_graph
 from .censoring import bounds, check_ranges, find_censoring, on_absent_rows, stand_ins
-from .columns import Column, Table, active_geometry, numbers
+from .columns import Column, Table, active_geometry
 from .counts import find_observed, read_counts, read_offset
 from .design import CONSTANT, Source, finish, from_columns
 from .ids import as_index, check_unique
 from .limits import check_rows
 from .messages import plural, row_names, warn
+from .neighbours import build_graph
 from .new_data import Identity
+from .numeric import numbers
 from .panel import Roster, check_long
 from .plausibility import on_counts, on_covariates
 from .record import Inputs, Recipes
@@ -183,12 +184,7 @@ def _check_length(data: Any, y: Any = None) -> None:
 def _identified(
     table: Table, options: _Options
 ) -> tuple[Table, Roster | Column | None]:
-    """Return ``table`` with its rows named by id, and the ids themselves.
-
-    In a panel, the rows are named by id and period, and the second result is a `Roster`
-    of each row's area and period. Otherwise it is the column of ids, or None if the
-    user gave none.
-    """
+    """Return ``table`` with its rows named, and their ids or a panel's `Roster`."""
     if len(table.index) < 2:
         raise ValueError(
             f"At least 2 areas are needed, but {table.source} has {len(table.index)}. "
@@ -229,12 +225,7 @@ def _name(column: Column, default: str) -> str:
 def _read_outcome(
     table: Table, y: Column, options: _Options
 ) -> tuple[Column | None, Array, Array, Array, Censoring | None]:
-    """Read and check the counts and their exposure, and return five results.
-
-    They are the exposure's column or None, the counts, a mask of the rows in the
-    likelihood, the log exposure, and the ranges of censored counts or None. The three
-    arrays are (row,). A missing count is 0, and a censored one has a starting value.
-    """
+    """Return the exposure's column, the counts, their mask, offset and censoring."""
     counts, exposure = read_counts(y, options.fractional), None
     offset, whole = np.zeros(len(counts)), not options.fractional
     for argument in ("exposure", "offset"):
@@ -262,9 +253,8 @@ def _assemble(
 ) -> Inputs:
     """Return the checked counts, design and graph, after giving any warnings.
 
-    ``rows`` holds the rows' ids, with their periods in a panel. ``covariates`` takes
-    the mask of the rows in the likelihood. It returns the covariates, their names, and
-    an object that can build them again from new data.
+    ``covariates`` takes the mask of the observed rows, and returns the covariates,
+    their names and their recipe.
     """
     notes, constant = table.notes, bool(options.constant)
     exposure, counts, observed, offset, censoring = _read_outcome(table, y, options)

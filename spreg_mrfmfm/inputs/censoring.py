@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import pdtr, pdtrc
 
 from ..core.arrays import Array, Censoring
-from .columns import Column, Table, numbers
+from .columns import Column, Table
 from .messages import in_rows
+from .numeric import numbers
 
 _WIDEST = 200  # counts in a range that all rows share, which is meant for small ones
 _BY_ROW = "censored=('lower', 'upper')"
@@ -30,11 +31,7 @@ def bounds(censored: Any) -> list[Any]:
 
 
 def read_range(censored: Any) -> tuple[int, int]:
-    """Return the smallest and the largest value that a censored count can have.
-
-    ``censored`` is the user's argument: the largest value, or a pair of both. Raises an
-    error if it is not a valid range for all rows to share.
-    """
+    """Return the range that ``censored`` sets for all rows, or refuse it."""
     ends = bounds(censored)
     expected = (
         "censored must be the largest hidden count, such as 9, or the smallest and the "
@@ -58,11 +55,7 @@ def read_range(censored: Any) -> tuple[int, int]:
 def one_rule(
     y: Column, counts: Array, empty: Array, censored: Any, notes: list[str]
 ) -> tuple[Any, Any]:
-    """Return the bounds (low, high) that ``censored`` sets for every hidden count.
-
-    A warning is added to ``notes`` if any published ``counts`` lie in that range. Rows
-    with zero exposure, which ``empty`` marks, are ignored.
-    """
+    """Return the range in ``censored``, with a note if published counts lie in it."""
     low, high = read_range(censored)
     if (inside := (counts >= low) & (counts <= high) & ~empty).any():
         zeros = high > 0 and not counts[inside].any()
@@ -79,11 +72,7 @@ def one_rule(
 def _by_row(
     table: Table, ends: list[Any], missing: Array, fractional: bool
 ) -> tuple[Array, Array]:
-    """Return the lower and the upper bound of each censored count, both as (row,).
-
-    ``ends`` holds the user's two bounds, each a number or a column. A row that is not
-    ``missing``, or has no bounds, gets 0 and infinity.
-    """
+    """Return each row's bounds, which are 0 and infinity where there are none."""
     low, high = (
         float(end) if _is_number(end) else numbers(table.column(end, "censored"))
         for end in ends

@@ -1,12 +1,8 @@
-"""Find and align the user's columns, and read them as numbers or categories."""
+"""Find the user's columns, and put them in the order of the rows."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
-from numbers import Real
-from typing import Any, NoReturn
-from unicodedata import combining, normalize
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +10,7 @@ from scipy import sparse
 
 from ..core.arrays import Array
 from .ids import reorder
-from .messages import few, in_rows, unknown_column
-
-_PLAIN = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf)", re.I)
-# Formatted numbers, such as "2,630", "14%", "$5", "<10" and "(3)".
-_DRESSED = re.compile(r"[\s(<>≤≥=~$€£¥+\u2212-]*[.,]?\d[\d\s.,'’_]*[%‰$€£)*-]*")
-_FEW_LEVELS = 10
-TO_NUMBERS = "Convert it to real numbers, as with .dt.year or .dt.days."
-NUMERIC_KINDS = ("integer", "floating", "mixed-integer-float", "decimal")  # in pandas
-FILL_IN = "Fill them in, omit the column, or drop those areas from data and w."
+from .messages import in_rows, unknown_column
 
 
 @dataclass(frozen=True)
@@ -127,11 +115,7 @@ class Table:
 
     @classmethod
     def of(cls, data: Any, **arguments: Any) -> "Table":
-        """Return a `Table`, which holds the user's data frame and its rows' index.
-
-        If ``data`` is None, the index is that of the first pandas object among the
-        model's ``arguments``. If there is none, the rows of y are numbered from 0.
-        """
+        """Return the table of ``data``, or else of the first labelled argument."""
         if data is not None:
             frame = as_frame(data)
             return cls(frame, frame.index.copy(deep=True), "data", True)
@@ -264,164 +248,3 @@ class Table:
             return columns[0]
         tuples = list(zip(*(column.values for column in columns), strict=True))
         return Column(pd.Series(tuples, index=self.index), "ids", None)
-
-
-def _number(value: Any) -> float | None:
-    """Return one value as a float: NaN if it is blank, and None if it is no number."""
-    if isinstance(value, Real | Decimal | np.bool_):
-        return float(value)
-    if isinstance(value, str):
-        text = value.strip().replace("\u2212", "-")
-        if text.lower() in ("", "nan"):
-            return np.nan
-        if _PLAIN.fullmatch(text):
-            return float(text)
-    return None
-
-
-def is_time(values: Any) -> bool:
-    """Return whether an array holds dates, periods or lengths of time."""
-    if getattr(values, "ndim", 0) != 1 or values.dtype.name == "geometry":
-        return False
-    kind = pd.api.types.infer_dtype(values)
-    return kind.startswith(("date", "time", "period")) or values.dtype.kind in "mM"
-
-
-def refuse_times(column: Column) -> NoReturn:
-    """Raise the error for a column of dates where numbers are needed."""
-    raise TypeError(
-        f"{column.title} has dtype {column.values.dtype}, and holds dates or times. "
-        f"{TO_NUMBERS} The periods of a long table go in time=."
-    )
-
-
-def _parse(column: Column) -> tuple[Array, Array]:
-    """Return a column's values as floats, and a mask of those that are not numbers.
-
-    Both are (row,). Missing values become NaN, and are not in the mask.
-    """
-    values = column.values
-    if values.dtype.kind in "biuf":
-        floats = values.to_numpy(dtype=float, na_value=np.nan, copy=True)
-        return floats, np.zeros(len(values), bool)
-    if is_time(values):
-        refuse_times(column)
-    if values.dtype.kind == "c" or values.dtype.name == "geometry":
-        raise TypeError(
-            f"{column.title} has dtype {values.dtype}. Leave it out, or convert it "
-            "to real numbers."
-        )
-    try:
-        codes, distinct = pd.factorize(values.astype(object))
-    except TypeError:
-        raise TypeError(
-            f"{column.title} must hold one value in each row, not lists or arrays."
-        ) from None
-    parsed = [_number(value) for value in distinct] + [np.nan]  # missing is code -1
-    unread = np.array([number is None for number in parsed])
-    return np.array(parsed, dtype=float)[codes], unread[codes]
-
-
-def numbers(column: Column, mend: str = "") -> Array:
-    """Return a new array of floats, with NaN where a value is missing."""
-    floats, unread = _parse(column)
-    mend = (
-        "Convert it to plain numbers, for instance with the thousands=, decimal= and "
-        f"na_values= options of pandas.read_csv. {mend}"
-    )
-    fault = "holds text that is ambiguous or not a number"
-    column.refuse(unread, fault, mend, column.values.array)
-    return floats
-
-
-def finite_numbers(column: Column) -> Array:
-    """Return a covariate as floats, and refuse missing or infinite values."""
-    floats = numbers(column, "If it holds categories, use .astype('category').")
-    column.refuse(np.isnan(floats), "is missing (NaN)", FILL_IN)
-    column.refuse(np.isinf(floats), "is infinite", FILL_IN)
-    return floats
-
-
-def holds_numbers(column: Column) -> bool:
-    """Return whether all the text is numbers, plain or formatted as in "2,630"."""
-    unread = column.values[_parse(column)[1]].unique()
-    return all(_DRESSED.fullmatch(text.strip()) for text in unread)
-
-
-def declared(values: pd.Series) -> pd.CategoricalDtype | None:
-    """Return the categories that a pandas or an Arrow dtype declares, if any."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.dtype
-    if not str(values.dtype).startswith("dictionary"):
-        return None
-    import pyarrow
-
-    dtype = pyarrow.array(values.array).to_pandas().dtype
-    # An unordered Arrow dictionary lists values as they first occur, so sort them.
-    return dtype if dtype.ordered else pd.CategoricalDtype(sorted(dtype.categories))
-
-
-def is_categorical(column: Column) -> bool:
-    """Return whether a covariate has a categorical dtype, or is words."""
-    values = column.values
-    if declared(values) is not None:
-        return True
-    floats, unread = _parse(column)
-    if not unread.any() or not np.isnan(floats).all():
-        return False
-    distinct = values[unread].unique()
-    if any(not isinstance(v, str) or _DRESSED.fullmatch(v.strip()) for v in distinct):
-        return False
-    if len(distinct) > max(_FEW_LEVELS, len(values) / 2):
-        raise ValueError(
-            f"{column.title} is text with {len(distinct)} different values in "
-            f"{len(values)} rows ({few(distinct)}), so it looks like names or numbers "
-            "with units. Leave it out, convert it to plain numbers or, to get a dummy "
-            "for each value, use .astype('category')."
-        )
-    check_spelling(column, distinct)
-    return True
-
-
-def _trim(value: Any) -> Any:
-    """Return text without padding, and with its accents in one Unicode form."""
-    return normalize("NFC", value.strip()) if isinstance(value, str) else value
-
-
-def check_spelling(column: Column, distinct: Any) -> None:
-    """Refuse categories such as "Urban" and "urban", which would each get a dummy."""
-    seen: dict[str, str] = {}
-    for level in map(_trim, distinct):
-        letters = normalize("NFKD", level).casefold().rstrip(".")
-        key = "".join(letter for letter in letters if not combining(letter))
-        if seen.setdefault(key, level) != level:
-            raise ValueError(
-                f"{column.title} has categories that are spelled almost alike: "
-                f"{seen[key]!r} and {level!r}. Spell them the same or, if they do "
-                "differ, use .astype('category')."
-            )
-
-
-def categories(column: Column, levels: tuple[Any, ...] | None = None) -> pd.Categorical:
-    """Return a categorical covariate, on the fitted ``levels`` if there are any."""
-    values = column.values.astype(object)
-    trimmed = [_trim(value) for value in values.tolist()]
-    text = pd.Index(trimmed, dtype=object, tupleize_cols=False)
-    column.refuse(text.isna() | text.isin([""]), "is missing", FILL_IN)
-    if levels is None:
-        dtype = declared(column.values)
-        found = pd.Categorical(trimmed if dtype is None else values, dtype=dtype)
-        levels = tuple(found.remove_unused_categories().categories)
-    # A dict treats True and 1 as the same key, which a pandas index does not.
-    place = {level: code for code, level in enumerate(levels)}
-    pairs = zip(values.tolist(), trimmed, strict=True)
-    codes = np.array([place.get(v, place.get(t, -1)) for v, t in pairs], dtype=int)
-    fault, mend = "has categories unseen in the fit", f"Use only {few(levels)}."
-    column.refuse(codes < 0, fault, mend, values.to_numpy())
-    known = pd.Index(levels, dtype=object, tupleize_cols=False)
-    return pd.Categorical.from_codes(codes, known)
-
-
-def levels_of(column: Column) -> tuple[Any, ...]:
-    """Return the categories that occur in a column, in order."""
-    return tuple(categories(column).categories)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..core.arrays import Array, Censoring
-from .columns import Column, numbers
+from .columns import Column
 from .messages import in_rows, plural
+from .numeric import numbers
 from .plausibility import LARGEST_LOG
 
 

@@ -10,17 +10,11 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.checks import check_choice
-from .columns import (
-    Column,
-    Table,
-    categories,
-    finite_numbers,
-    is_categorical,
-    levels_of,
-    numbers,
-)
+from .categories import categories, is_categorical, levels_of
+from .columns import Column, Table
 from .limits import check_covariates
 from .messages import few, plural, warn
+from .numeric import finite_numbers, numbers
 
 CONSTANT = "CONSTANT"
 # Loose enough to catch shares that were stored as float32 and sum to one.
@@ -43,12 +37,7 @@ class Source:
 
     @classmethod
     def of(cls, column: Column, label: str, table: Table) -> "Source":
-        """Return a record of how to find a fitted column again in new data.
-
-        It holds the column's name, and ``label``, its name in the results. If the
-        values were passed directly, it says whether they differ from the column of that
-        name in ``table``. If there is no such column, it holds their range.
-        """
+        """Return the source of a column whose name in the results is ``label``."""
         if column.by_name or column.name is None:
             return cls(column.argument, label, column.name)
         if table.has(column.name):
@@ -61,11 +50,7 @@ class Source:
         return cls(column.argument, label, column.name, span=span)
 
     def find(self, table: Table) -> Column:
-        """Return the column of the new data ``table`` that matches this fitted one.
-
-        Raises a ValueError if it is absent, or if the fit used transformed values that
-        cannot be made again.
-        """
+        """Return this column in new data, or refuse if it cannot be made again."""
         renamed = self.label != str(self.name)
         if self.name is None or (renamed and (self.derived or table.has(self.label))):
             return table.lookup(self.label, self.argument)
@@ -109,20 +94,14 @@ class Term:
     skip: int = 0  # 1 when the first level is the reference
 
     def names(self) -> list[str]:
-        """Return the names of this covariate's columns in the design matrix.
-
-        A number has one. A category has one for each dummy, such as "kind[T.town]".
-        """
+        """Return the names of the design's columns, such as "kind[T.town]"."""
         if self.levels is None:
             return [self.source.label]
         mark = "T." * self.skip
         return [f"{self.source.label}[{mark}{v}]" for v in self.levels[self.skip :]]
 
     def encode(self, column: Column) -> Array:
-        """Return a covariate's values as columns of the design, as (row, column).
-
-        A numeric ``column`` gives one column, and a categorical one gives its dummies.
-        """
+        """Return a covariate's values or its dummies, as (row, column)."""
         if self.levels is None:
             return finite_numbers(column)[:, None]
         codes = categories(column, self.levels).codes
@@ -136,19 +115,11 @@ class ColumnRecipe:
     terms: tuple[Term, ...]
 
     def origins(self) -> list[tuple[str, bool]]:
-        """Return a pair (covariate's name, False) for each column of the design.
-
-        The constant is left out. False says that the column is not a product, a power
-        or a spline, which only a formula can make.
-        """
+        """Return each column's covariate, and False since none is derived."""
         return [(t.source.label, False) for t in self.terms for _ in t.names()]
 
     def build(self, table: Table, kept: Array) -> Array:
-        """Return the covariates of the new data ``table``, as (row, column).
-
-        They are encoded as in the fit, without the constant. ``kept`` is a mask of the
-        columns that the fit used.
-        """
+        """Return the ``kept`` covariates of new data, as (row, column)."""
         blocks, start = [np.empty((len(table.index), 0))], 0
         for term in self.terms:
             wanted = kept[start : start + len(term.names())]
@@ -179,11 +150,7 @@ def given_names(name_x: Any, count: int) -> list[str] | None:
 def from_columns(
     table: Table, x: Any, name_x: Any, constant: bool
 ) -> tuple[Array, list[str], ColumnRecipe]:
-    """Return the covariates without the constant, their names, and their recipe.
-
-    The covariates are a matrix (row, column), with dummies for categories. The recipe
-    is an object that builds the same columns from new data.
-    """
+    """Return the covariates without the constant, their names, and their recipe."""
     columns = [] if x is None else table.columns(x, "x")
     check_covariates(len(columns))
     labels = given_names(name_x, len(columns)) or [

@@ -22,22 +22,17 @@ from formulaic import FactorValues, SimpleFormula
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Term
 
-from .columns import (
+from .categories import categories, declared, is_categorical, levels_of
+from .columns import Column, Table, is_arrow
+from .limits import check_covariates
+from .numeric import (
     FILL_IN,
     NUMERIC_KINDS,
-    Column,
-    Table,
-    categories,
-    declared,
     holds_numbers,
-    is_arrow,
-    is_categorical,
     is_time,
-    levels_of,
     numbers,
     refuse_times,
 )
-from .limits import check_covariates
 
 _TEXT_OR_NAME = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]+)`""")
 _ALIAS = re.compile(r"_quoted_([0-9a-f]+)_")

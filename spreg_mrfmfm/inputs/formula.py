@@ -15,11 +15,12 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from ..core.arrays import Array
-from .columns import TO_NUMBERS, Column, Table, finite_numbers, is_time
+from .columns import Column, Table
 from .design import given_names
 from .expressions import Scope, hide_in_expressions, is_derived, rewrite, show
 from .limits import MOST_COVARIATES, LimitError, check_covariates
 from .messages import few, unknown_column, warn
+from .numeric import TO_NUMBERS, finite_numbers, is_time
 
 _UNKNOWN = re.compile(r"name '(.+?)' is not defined")
 _LOOKUP = re.compile(r"1|_factor_\d+_\(_name_\d+_\)")

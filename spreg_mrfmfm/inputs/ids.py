@@ -128,11 +128,7 @@ def difference(left: Any, left_name: str, right: Any, right_name: str) -> str:
 
 
 def reorder(wanted: Any, wanted_name: str, held: Any, name: str, mend: str) -> Array:
-    """Return the position in ``held`` of each id in ``wanted``.
-
-    Unless the ids match one to one, it raises a ValueError. The message calls the two
-    lists ``name`` and ``wanted_name``, and ends with the advice ``mend``.
-    """
+    """Return the position in ``held`` of each id in ``wanted``, or refuse."""
     order = match(wanted, held)
     if order is None:
         check_unique(held, name)

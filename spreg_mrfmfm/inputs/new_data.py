@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.arrays import Array
-from .alignment import Aligner, Map
-from .columns import Column, Table, active_geometry, numbers
+from .alignment import Aligner
+from .columns import Column, Table, active_geometry
+from .geometry import Map
 from .ids import Keys, as_index, check_unique, locate, match, reorder
 from .messages import few, plural, warn
+from .numeric import numbers
 from .weights import Weights, read_weights
 
 _NEW = "To predict new areas, pass a w that holds the fitted and the new ones."
@@ -35,12 +37,7 @@ class Identity:
     def of(
         cls, table: Table, ids: Column | None, keys: Keys, covariates: dict[str, Array]
     ) -> "Identity":
-        """Return a record by which the fitted rows can be recognised in new data.
-
-        It holds their index, their ``ids``, the names ``keys`` of the id columns, and
-        hashes of each column and of the geometry. Without a data frame, the
-        ``covariates`` are hashed instead.
-        """
+        """Return the identity of the rows; ``covariates`` stand in for absent data."""
         prints = _prints(pd.DataFrame(covariates) if table.data is None else table.data)
         values = None if ids is None else ids.values.copy().rename(ids.name)
         bounds = _bounds(table.data)
@@ -73,10 +70,7 @@ class Identity:
         return index, labels, False
 
     def find(self, table: Table) -> Array:
-        """Return the position among the fitted rows of each row of the new ``table``.
-
-        Raises a ValueError if a row was not in the fit, or cannot be identified.
-        """
+        """Return the fitted row that each row of new data is, or refuse."""
         fitted, given, keyed = self.paired(table)
         if len(given) != len(fitted):
             check_unique(given, "data")
@@ -191,10 +185,7 @@ def _hash(values: Any) -> Array:
 
 
 def _prints(frame: pd.DataFrame) -> dict[Hashable, Array]:
-    """Return a dict from each column's name to the hashes of its values, as (row,).
-
-    The geometry is left out. Numbers are rounded first, so their dtype does not matter.
-    """
+    """Return the hashes of each column's values, whatever the numbers' dtype."""
     prints = {}
     for name, values in frame.items():
         if values.dtype.name == "geometry":

@@ -64,11 +64,7 @@ class Roster:
 
     @classmethod
     def read(cls, table: Table, ids: Any, time: Any) -> "Roster":
-        """Return a record of the area and the period of each row of a long table.
-
-        ``ids`` and ``time`` are the user's arguments, and without ``ids`` the index
-        gives the areas. Raises a ValueError if the rows do not form a usable panel.
-        """
+        """Return the roster of a long table, or refuse if it is no usable panel."""
         when = table.column(time, "time")
         periods, period = Periods.read(when, table.notes)
         who = _index_ids(table, when.name) if ids is None else table.column(ids, "ids")

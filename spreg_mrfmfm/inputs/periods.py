@@ -13,20 +13,19 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from .columns import NUMERIC_KINDS, Column, declared
+from .categories import declared
+from .columns import Column
 from .dates import SPANS, Moment, shared_readings
 from .limits import check_periods
 from .messages import few, plural
+from .numeric import NUMERIC_KINDS
 
 _DIGITS = re.compile(r"[0-9]+")
 _NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?")
 
 
 def in_steps(positions: Array) -> Array:
-    """Return the positions counted from the earliest, in units of the shortest gap.
-
-    ``positions`` are points in time, in any unit. The earliest becomes 0.
-    """
+    """Return the positions counted from the earliest, in units of the shortest gap."""
     steps = np.diff(np.unique(positions))
     step = steps.min() if len(steps) else 1
     return np.round((positions - positions.min()) / step, 6)
@@ -82,12 +81,9 @@ def _of_numbers(labels: list[Any]) -> Array | None:
 
 
 def _of_calendar(labels: list[Any], title: str, notes: list[str]) -> Array | None:
-    """Return the position in time of each label that is a number or a date.
+    """Return the positions of numbers or dates, or None for other labels.
 
-    The result is floats in any unit, or None for other labels. Numbers stand for
-    themselves, unless all are dates of six or eight digits, such as 201912. If dates
-    can be read in several ways, the only way that leaves no gaps is taken. ``title``
-    names the column in errors, and in the warnings that are added to ``notes``.
+    If dates can be read in several ways, the only way that leaves no gaps is taken.
     """
     calendars, numbers = shared_readings(labels), _of_numbers(labels)
     found = {name: of_moments(moments) for name, moments in calendars.items()}
@@ -141,11 +137,7 @@ def _of_counters(labels: list[Any], title: str, notes: list[str]) -> Array | Non
 
 
 def _of_ordered(labels: pd.CategoricalIndex, title: str, notes: list[str]) -> Array:
-    """Return the position in time of each period of an ordered categorical, as floats.
-
-    The declared order holds. If the labels are numbers or dates that agree with that
-    order, they also give the gaps.
-    """
+    """Return positions in the declared order, with any gaps that the labels show."""
     values, codes = labels.tolist(), labels.codes.astype(float)
     dated = bool(shared_readings(values))
     try:
@@ -259,11 +251,7 @@ class Periods:
 
     @cached_property
     def _calendars(self) -> dict[str, list[Moment]]:
-        """Return the fitted periods as dates, under each convention that suits them.
-
-        The keys are conventions such as "months" or "day first". Only those that give
-        the fitted order and gaps are kept.
-        """
+        """The readings of the labels that give the fitted order and gaps."""
         return {
             name: moments
             for name, moments in shared_readings(self.labels).items()
@@ -271,11 +259,9 @@ class Periods:
         }
 
     def _beside(self, both: pd.Index, title: str) -> Array:
-        """Return the times of new periods, on the time scale of the fitted ones.
+        """Return the times of the labels that follow the fitted ones in ``both``.
 
-        ``both`` lists the fitted labels and then the new ones. On that scale the first
-        fitted period is 0, and the shortest fitted gap is 1. An earlier period gets -1.
-        ``title`` names the column in errors.
+        A period before the first fitted one gets -1.
         """
         found = positions(both, title, [])
         fitted, new = np.split(found - found[0], [len(self.times)])
@@ -291,12 +277,7 @@ class Periods:
         return np.where(new > fitted[-1], later.round(6), inner)
 
     def _measure(self, labels: pd.Index, title: str) -> Array:
-        """Return the time of each period in ``labels``, on the fitted time scale.
-
-        On that scale the first fitted period is 0, and the shortest fitted gap is 1.
-        The labels need not be spelled as in the fit. ``title`` names the column in
-        errors.
-        """
+        """Return the times of ``labels``, which need not be spelled as in the fit."""
         both = _index([*self.labels, *labels])
         for known in (labels, self.labels):
             if getattr(known, "ordered", False) and both.isin(known.categories).all():
@@ -340,12 +321,7 @@ class Periods:
         return int(at.argmax())
 
     def extended(self, column: Column) -> tuple[Array, Array]:
-        """Return each new row's period number, and the times of all the periods.
-
-        ``column`` holds the periods of new data. The times are those of the fitted
-        periods and then of any later ones, in units of the shortest fitted gap. A row's
-        number is its position among them.
-        """
+        """Return each new row's period number, and the fitted and later times."""
         codes, labels = _distinct(column)
         times = self._measure(labels, column.title)
         if (between := (times < self.times[-1]) & ~np.isin(times, self.times)).any():

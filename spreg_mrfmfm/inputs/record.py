@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.arrays import Areas, Array, Panel
-from .columns import Table, as_frame, finite_numbers
+from .columns import Table, as_frame
 from .counts import read_offset
 from .design import ColumnRecipe, Source, with_constant
 from .messages import plural, row_names, warn
 from .new_data import Identity, join_map
+from .numeric import finite_numbers
 from .panel import Roster
 from .periods import Periods
 

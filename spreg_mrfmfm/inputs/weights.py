@@ -95,13 +95,11 @@ def _positions(ids: pd.Index, neighbours: Any) -> Array:
     return columns
 
 
-def _from_wsp(w: Any) -> tuple[Any, pd.Index | None]:
-    """Return the matrix of a libpysal WSP, and its ids if it has any."""
+def _from_wsp(w: Any) -> tuple[Any, pd.Index]:
+    """Return the matrix and the ids of a libpysal WSP."""
     check_links(w.sparse.nnz)
-    twin = copy.deepcopy(w)  # reading id_order writes to the object
-    twin.index = pd.Index([])  # where id_order looks if the user gave none
-    ids = as_index(twin.id_order) if len(twin.id_order) else None
-    return _from_matrix(twin.sparse), ids
+    # A copy, because reading id_order writes to the object.
+    return _from_matrix(w.sparse), as_index(copy.deepcopy(w).id_order)
 
 
 def _cells(w: Any, ids: pd.Index | None) -> pd.Index | None:
@@ -164,10 +162,7 @@ def _from_frame(w: pd.DataFrame) -> tuple[Any, pd.Index | None]:
 
 
 def _read(w: Any) -> tuple[Any, pd.Index | None, bool]:
-    """Return the matrix of ``w``, its ids, and whether libpysal sorted those ids.
-
-    The matrix is sparse, and the ids are None if ``w`` has none.
-    """
+    """Return the sparse matrix of ``w``, any ids, and whether libpysal sorted them."""
     if isinstance(w, pd.DataFrame):
         return *_from_frame(w), False
     if sparse.issparse(w) or isinstance(w, np.ndarray | list | tuple):
