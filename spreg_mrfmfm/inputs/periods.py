@@ -15,7 +15,7 @@ import pandas as pd
 from ..core.arrays import Array
 from .categories import declared
 from .columns import Column
-from .dates import SPANS, Moment, shared_readings
+from .dates import Moment, shared_readings
 from .limits import check_periods
 from .messages import few, plural
 from .numeric import NUMERIC_KINDS
@@ -161,7 +161,8 @@ def positions(labels: pd.Index, title: str, notes: list[str]) -> Array:
     if found is None or not np.isfinite(found).all():
         raise ValueError(
             f"The order of the periods in {title} is unclear: {few(labels.unique())}. "
-            "Give numbers or dates, or state the order with an ordered Categorical."
+            "Give numbers or dates, as from pandas.to_datetime(values, format=...), or "
+            "state the order with an ordered Categorical."
         )
     return found
 
@@ -290,9 +291,6 @@ class Periods:
                 both = both.map(str)  # 3 and "3"
             return self._beside(both, title)
         pairs = [(self._calendars[k], given[k]) for k in given if k in self._calendars]
-        # "2011-12" is a month, unless spans of years were fitted.
-        if not pairs and len(given) > 1:
-            given = {k: v for k, v in given.items() if not k.startswith(SPANS)}
         pairs = pairs or list(product(self._calendars.values(), given.values()))
         found = [
             self._beside(_index([*old, *(_respelled(m, old) for m in new)]), title)

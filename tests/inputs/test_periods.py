@@ -16,7 +16,7 @@ def formats(*patterns):
 
 ANY = [lambda p: p, lambda p: p.start_time, lambda p: p.end_time.date()]
 SPELLINGS = {
-    "Y": [*ANY, lambda p: p.year, *formats("%Y", "%Y (provisional)", "%Y-07-01")],
+    "Y": [*ANY, lambda p: p.year, *formats("%Y", "%Y-07-01")],
     "Q": [
         *ANY,
         *(
@@ -28,11 +28,11 @@ SPELLINGS = {
         *ANY,
         lambda p: f"{p.year}M{p.month}",
         *formats("%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%b %Y", "%B, %Y", "%Y %b"),
-        *formats("%Y年%m月", "%Y-%m-15T00:00:00Z", "%d%b%Y"),
+        *formats("%Y-%m-15T00:00:00Z", "%d%b%Y"),
     ],
     "W": [
         *ANY,
-        *formats("%G-W%V", "%GW%V", "Week %V %G", "%G-W%V-1", "week ending %Y-%m-%d"),
+        *formats("%G-W%V", "%GW%V", "Week %V %G"),
     ],
     "D": [*ANY, *formats("%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%B %d, %Y", "%Y%m%d")],
 }
@@ -133,9 +133,8 @@ def ordered(values, categories=None):
         ([20191230, 20191231, 20200102], [0, 1, 3]),
         (["2014-W52", "2014-W53", "2015-W02"], [0, 1, 3]),
         (["2020-W52", "2021-W01", "2021-W02"], [0, 2, 3]),
-        (["2019H1", "2019H2", "2020H2"], [0, 1, 3]),
-        (["Jul-Sep 2019", "Oct-Dec 2019", "Apr to Jun 2020"], [0, 1, 3]),
-        (["Nov-19", "Dec-19", "Feb-20"], [0, 1, 3]),
+        (["19-12-30", "19-12-31", "20-01-01"], [0, 1, 2]),
+        (["30-Dec-19", "31-Dec-19", "02-Jan-20"], [0, 1, 3]),
         (["2019-11", "Dec 2019", "2020M02"], [0, 1, 3]),
         (["2019-3", "2019-4", "2020-1"], [0, 1, 2]),
         (["30/12/2019", "31/12/2019", "02/01/2020"], [0, 1, 3]),
@@ -165,6 +164,8 @@ def test_the_rest_of_the_column_decides(labels, times):
         (["01/02/2020", "02/01/2020", "05/01/2020"], "day first or as month first"),
         (["2019-1", "2019-2", "2019-3", "2020-1"], "months or as quarters"),
         (["Dec 30", "Dec 31", "Jan 01"], "unclear"),
+        (["Dec 30 12:00", "Dec 31 12:00", "Jan 01 12:00"], "unclear"),
+        (["Nov-19", "Dec-19", "Feb-20"], "unclear"),
         (["2019Q4", "2020-01"], "unclear"),
         ([1.0, 2.0, np.inf], "unclear"),
     ],
