@@ -154,7 +154,8 @@ def prepare_formula(
     -------
     Inputs
     """
-    from .formula import left_name, left_side, parse, right_side
+    from .formulas.grammar import parse
+    from .formulas.recipe import left_name, left_side, right_side
 
     options, context = _Options(w, **keywords), context or {}
     if data is None:
@@ -163,13 +164,18 @@ def prepare_formula(
     table = Table.of(data)
     named = options.exposure, options.offset, options.ids, options.time
     reserved = [v for v in (*named, *bounds(options.censored)) if isinstance(v, str)]
-    left, right, constant = parse(formula, table, reserved, options.constant)
+    dtypes = {} if table.data is None else table.data.dtypes
+    others = [
+        k for k, v in dtypes.items() if k not in reserved and v.name != "geometry"
+    ]
+    others = [name for name in others if isinstance(name, str)]
+    left, right = parse(formula, others, options.constant)
     if (y := left_name(left)).isidentifier() and y not in context:
         check_long(table, y, options.time)
     table, rows = _identified(table, options)
     counts = left_side(left, table, context)
     covariates = partial(right_side, right, table, context, options.name_x)
-    options = replace(options, constant=constant)
+    options = replace(options, constant="1" in right)
     return _assemble(table, rows, counts, covariates, options)
 
 

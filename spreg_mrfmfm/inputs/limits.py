@@ -7,14 +7,10 @@ MOST_LINKS = 10_000_000  # nonzero weights
 MOST_DENSE = 15_000  # areas of a w that is a dense matrix
 
 
-class LimitError(ValueError):
-    """The input is larger than a fit can take."""
-
-
 def _check(count: int, most: int, text: str, mend: str) -> None:
-    """Raise a `LimitError` that starts with ``text``, if ``count`` > ``most``."""
+    """Raise an error that starts with ``text``, if ``count`` > ``most``."""
     if count > most:
-        raise LimitError(f"{text}, and the limit is {most:,}. {mend}")
+        raise ValueError(f"{text}, and the limit is {most:,}. {mend}")
 
 
 def check_rows(count: int, source: str, unit: str = "rows") -> None:

@@ -20,7 +20,7 @@ from .periods import Periods
 if TYPE_CHECKING:
     from geopandas import GeoSeries
 
-    from .formula import FormulaRecipe
+    from .formulas.recipe import FormulaRecipe
 
 
 @dataclass(frozen=True)

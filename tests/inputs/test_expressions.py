@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow
 import pytest
-from formulaic import Formula, model_matrix
+from formulaic import model_matrix
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import scale
 
@@ -64,7 +64,8 @@ def test_mapped_text_is_a_number(data, fit, call, dtype):
         "padded == wanted",
         "padded.map({'01': 4, '02': 7, '03': 5})",
         "code.astype(str) == '1'",
-        "code & 1",
+        "'#' + padded == '#02'",
+        "(age > 40) ^ coast",
         "rates[code]",
         "name.map(by_name)",
         "name.str.len()",
@@ -157,10 +158,9 @@ def test_names_in_backticks_stay_apart(data, fit, names):
     np.testing.assert_equal(np.random.get_state()[1:3], state)
 
 
-def test_other_ways_to_quote_a_name(data, w, fit):
+def test_other_ways_to_quote_a_name(data, fit):
     frame = data[["cases", "age", "income"]].rename(columns={"age": "a b"})
-    parsed = prepare_formula(Formula("cases ~ I(`a b` + 0)"), frame, w)
-    for inputs in (parsed, fit("Q('a b')", frame), fit(". - `income`", frame)):
+    for inputs in (fit("Q('a b')", frame), fit(". - `income`", frame)):
         assert_array_equal(inputs.areas.design.T[1:], [data["age"]])
 
 

@@ -1,6 +1,7 @@
 """What only formulas can do."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from spreg_mrfmfm.inputs import InputWarning, prepare, prepare_formula
@@ -90,3 +91,46 @@ def test_wrong_types(data, w):
         prepare_formula("cases ~ age", None, w)
     with pytest.raises(TypeError, match="formula must be a string"):
         prepare_formula(["cases", "age"], data, w)
+
+
+@pytest.mark.parametrize("dtype", [int, float, str])
+@pytest.mark.parametrize(
+    ("written", "right"),
+    [
+        ("I(age^2)", "I(age**2)"),
+        ("{age ^ 3}", "I(age**2)"),
+        ("np.log(age^2)", "I(age**2)"),
+        ("I((age - 40)^2)", "I(age**2)"),
+        ("I(`my age`^2)", "I(`my age`**2)"),
+        ("age**2", "I(age**2)"),
+        ("age^2", "I(age**2)"),
+        ("(age)^3", "I(age**3)"),
+        ("age**0.5", "I(age**0.5)"),
+        ("age*age", "I(age**2)"),
+        ("age:income:age", "I(age**2)"),
+        ("kind:age**2", "I(age**2)"),
+        ("`my age`**2", "I(`my age`**2)"),
+        ("np.log(age)**2", "I(np.log(age)**2)"),
+        ("(age:income)**2", "I(age**2)"),
+        ("(age - 40)**2", "I(age**2)"),
+        ("(age / 10)^2", "I(age**2)"),
+    ],
+)
+def test_a_power_that_would_be_lost_gets_its_spelling(data, w, written, right, dtype):
+    data["age"] = data["my age"] = data["age"].astype(int).astype(dtype)
+    with pytest.raises(ValueError, match="power") as refusal:
+        prepare_formula(f"cases ~ age + {written}", data, w, strict=False)
+    assert str(refusal.value).endswith(f"as in {right}.")
+
+
+@pytest.mark.parametrize("right", ["(age + income)**2", "(age + income)^2", ".**2"])
+def test_a_power_of_a_sum_is_its_interactions(data, w, right):
+    inputs = prepare_formula(f"cases ~ {right}", data[["cases", "age", "income"]], w)
+    assert inputs.name_x == ("CONSTANT", "age", "income", "age:income")
+
+
+def test_a_row_outside_every_computed_category_is_named(data, w):
+    data.loc[3, "age"] = 70
+    formula = "cases ~ C(cut(age, [0, 40, 65]))"
+    with pytest.raises(ValueError, match=r"is missing in 1 row \(3\)"):
+        prepare_formula(formula, data, w, context={"cut": pd.cut})

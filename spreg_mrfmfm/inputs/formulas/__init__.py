@@ -1,0 +1,1 @@
+"""Turn a formula into counts and covariates, with formulaic."""
