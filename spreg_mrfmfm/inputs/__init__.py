@@ -1,10 +1,10 @@
 """Check the user's frames, formulas and weights, and turn them into arrays."""
 
 from .assemble import KEYWORDS, callers_names, prepare, prepare_formula
+from .checks.covariates import beyond_range
 from .design import chosen_slopes
 from .ids import match
 from .messages import InputWarning, few, in_rows, plural, warn
-from .plausibility import beyond_range
 from .record import Inputs, Request
 from .strata import expected_counts
 

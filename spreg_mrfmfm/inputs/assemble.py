@@ -13,17 +13,20 @@ import numpy as np
 from ..core.arrays import Areas, Array, Censoring
 from ..core.checks import check_flag
 from .censoring import bounds, check_ranges, find_censoring, on_absent_rows, stand_ins
+from .checks.covariates import Sample, on_codes, on_covariates
+from .checks.double_counting import on_double_counting
+from .checks.exposure import on_exposure
+from .checks.running_totals import on_running_totals
 from .columns import Column, Table, active_geometry
 from .counts import find_observed, read_counts, read_offset
 from .design import CONSTANT, Source, finish, from_columns
 from .ids import as_index, check_unique
 from .limits import check_rows
-from .messages import plural, row_names, warn
-from .neighbours import build_graph
+from .messages import plural, report, row_names
+from .neighbours import NO_NEIGHBOURS, build_graph
 from .new_data import Identity
 from .numeric import numbers
 from .panel import Roster, check_long
-from .plausibility import on_counts, on_covariates
 from .record import Inputs, Recipes
 
 
@@ -88,6 +91,8 @@ def prepare(y: Any, x: Any, w: Any, data: Any = None, **keywords: Any) -> Inputs
         The id that ``w`` has for each row; by default the index.
     weighted : bool, default False
         Use the values of ``w``, not just its pattern.
+    strict : bool, default True
+        Refuse input that is evidently a mistake. If False, warn of it instead.
     time : str, Series or array, optional
         The period of each row of a long table, in which the ids then repeat.
     censored : int, or pair of int, str or array, optional
@@ -109,7 +114,8 @@ def prepare(y: Any, x: Any, w: Any, data: Any = None, **keywords: Any) -> Inputs
     Raises
     ------
     ValueError, TypeError
-        If the input cannot be used, or cannot be aligned with certainty.
+        If the input cannot be used, cannot be aligned with certainty, or is
+        evidently a mistake.
 
     Warns
     -----
@@ -266,7 +272,10 @@ def _assemble(
     exposure, counts, observed, offset, censoring = _read_outcome(table, y, options)
     matrix, names, recipe = covariates(observed)
     derived = [flag for _, flag in recipe.origins()]
-    doubts = list(on_covariates(matrix, observed, names, derived, table.rows))
+    plain = {k: v for k, v, d in zip(names, matrix.T, derived, strict=True) if not d}
+    owners = rows.panel.area if isinstance(rows, Roster) else np.arange(len(matrix))
+    sample = Sample(matrix, observed, owners, table.rows)
+    doubts = list(on_covariates(sample, names, derived, recipe.ingredients() | plain))
     design, name_x, kept, doubts = finish(matrix, names, constant, observed, doubts)
     notes += doubts
     if y.name in name_x and np.array_equal(design[:, name_x.index(y.name)], counts):
@@ -297,10 +306,16 @@ def _assemble(
         )
 
     areas = Areas(counts, observed, design, offset, adjacency, censoring, panel)
-    notes += on_counts(table, y, exposure, areas)
+    if options.need_graph and not adjacency.nnz:
+        notes.append(NO_NEIGHBOURS)
+    if exposure is not None:
+        coded = [on_codes(sample, exposure.title, numbers(exposure), spelled=True)[0]]
+        notes += [*on_exposure(exposure, areas), *filter(None, coded)]
+    if panel is not None:
+        notes += on_running_totals(y, areas, panel)
+    notes += on_double_counting(table, areas)
     # Warn only now, so that a refusal is never preceded by warnings.
-    for note in notes:
-        warn(note)
+    warned = report(notes, options.strict)
     origins = [(CONSTANT, False)] * constant + list(compress(recipe.origins(), kept))
     source = _exposure_source(exposure, offset, table)
     return Inputs(
@@ -317,6 +332,6 @@ def _assemble(
         name_exposure=None if exposure is None else _name(exposure, exposure.argument),
         constant=constant,
         graph_lines=lines,
-        notes=tuple(notes),
-        _plan=Recipes(recipe, kept, source, identity),
+        notes=warned,
+        _plan=Recipes(recipe, kept, source, identity, options.strict),
     )

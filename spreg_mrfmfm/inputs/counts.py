@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..core.arrays import Array, Censoring
+from .checks.exposure import LARGEST_LOG
 from .columns import Column
 from .messages import in_rows, plural
 from .numeric import numbers
-from .plausibility import LARGEST_LOG
 
 
 def read_counts(column: Column, fractional: bool) -> Array:

@@ -118,6 +118,10 @@ class ColumnRecipe:
         """Return each column's covariate, and False since none is derived."""
         return [(t.source.label, False) for t in self.terms for _ in t.names()]
 
+    def ingredients(self, table: Table | None = None) -> dict[str, Array]:  # noqa: ARG002
+        """Return no columns, since the design holds all that ``x`` gave."""
+        return {}
+
     def build(self, table: Table, kept: Array) -> Array:
         """Return the ``kept`` covariates of new data, as (row, column)."""
         blocks, start = [np.empty((len(table.index), 0))], 0

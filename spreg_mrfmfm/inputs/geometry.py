@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..core.arrays import Array
@@ -141,6 +142,19 @@ class Map:
         error = np.sqrt((1 / len(short) + 1 / len(long)) / 12)
         clear = _shorter(short, long) > max(0.7, 0.5 + 3 * error)
         return clear and self.local(one) > 0.7
+
+    def trend(self, graph: Any) -> float:
+        """Return the correlation of log weight and log distance, within each area."""
+        links = sparse.coo_array(graph[(rows := _spread(graph.shape[0], _EDGES))])
+        lengths = self._lengths(np.stack([rows[links.row], links.col]))
+        pairs = pd.DataFrame({"weight": links.data, "length": lengths})
+        logs = np.log(pairs[lengths > 0])
+        one, other = (
+            logs - logs.groupby(links.row[lengths > 0]).transform("mean")
+        ).T.to_numpy()
+        return float(
+            one @ other / max(np.linalg.norm(one) * np.linalg.norm(other), 1e-9)
+        )
 
     def torn(self, components: Array) -> int:
         """Return how many ``components``, the largest aside, touch another one."""

@@ -30,6 +30,21 @@ class InputWarning(UserWarning):
     """
 
 
+class Evident(str):
+    """The text of a finding that is evidently a mistake, and not merely a doubt."""
+
+
+def report(findings: Iterable[str], strict: bool) -> tuple[str, ...]:
+    """Warn of the findings and return them, but refuse evident ones if ``strict``."""
+    findings = list(findings)
+    if strict and (evident := [f for f in findings if isinstance(f, Evident)]):
+        mend = "If the input is right as it is, fit with strict=False."
+        raise ValueError("\n".join([*evident, mend]))
+    for finding in findings:
+        warn(str(finding))
+    return tuple(map(str, findings))
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn from the line that called into this package.
 

@@ -12,8 +12,14 @@ from .alignment import Aligner
 from .columns import Column, Table
 from .geometry import Map
 from .ids import Keys
-from .messages import few, plural
+from .messages import Evident, few, plural
 from .weights import read_weights
+
+NO_NEIGHBOURS = Evident(
+    "w has no pair of neighbours, so every row is an island and the map would play no "
+    "part in the fit. If gaps between the polygons are the cause, build w with "
+    "Graph.build_fuzzy_contiguity(data, buffer=...). For points, use Graph.build_knn."
+)
 
 
 def build_graph(
@@ -55,6 +61,16 @@ def build_graph(
             "little about where the areas lie. Pass weighted=True with values that "
             "fall with distance, or build w by contiguity or k nearest neighbours."
         )
+    if (
+        weighted
+        and weights.graded
+        and _like_distances(weights.directed[order][:, order], drawing)
+    ):
+        notes.append(
+            "The values of w look like distances, so with weighted=True the farthest "
+            "neighbours weigh most. Give values that fall with distance, such as its "
+            "inverse or a kernel, or leave weighted=True out."
+        )
     labels = table.index if ids is None else pd.Index(ids.values)
     islands = labels[np.diff(adjacency.indptr) == 0]
     pieces = plural(count, "connected piece")
@@ -66,6 +82,22 @@ def build_graph(
     )
     lines = (f"Rows were matched to w {how}.", *weights.lines, shape)
     return adjacency, lines, keys
+
+
+def _like_distances(given: Any, drawing: Map | None) -> bool:
+    """Return whether the weights rise with distance, or else behave like distances."""
+    if drawing is not None:
+        return drawing.trend(given) > 0.7
+    given, ratios = sparse.csr_array(given.maximum(given.T)), []
+    for area in range(0, given.shape[0], given.shape[0] // 100 + 1):
+        row = given[[area]]
+        near, spokes = row.indices[:30], row.data[:30]
+        rim = given[near][:, near].tocoo()
+        sides = np.sort([rim.data, spokes[rim.row], spokes[rim.col]], axis=0)
+        ratios += list(sides[2] / (sides[0] + sides[1]))
+    # No side of a triangle exceeds the other two, but in a flat one it comes close.
+    flat = sum(0.9 < ratio < 0.9999 for ratio in ratios)
+    return len(ratios) >= 100 and max(ratios) < 1.02 and flat > 0.02 * len(ratios)
 
 
 def _in_shreds(adjacency: Any, components: Array, drawing: Map | None) -> bool:

@@ -8,10 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.arrays import Areas, Array, Panel
+from .checks.covariates import on_new_codes
+from .checks.exposure import on_new_exposure
 from .columns import Table, as_frame
 from .counts import read_offset
 from .design import ColumnRecipe, Source, with_constant
-from .messages import plural, row_names, warn
+from .messages import plural, report, row_names, warn
 from .new_data import Identity, join_map
 from .numeric import finite_numbers
 from .panel import Roster
@@ -31,6 +33,7 @@ class Recipes:
     kept: Array  # (covariate,) bools; False for a dropped constant column
     exposure: Source | None  # None if there is nothing to look up
     identity: Identity | Roster
+    strict: bool
 
 
 @dataclass(frozen=True)
@@ -153,6 +156,7 @@ class Inputs:
                 )
             design = self.areas.design if data is None else self._from_array(data)
             offset = self.areas.offset.copy()
+            self._check_codes(design, self.index, {})
             return Request(self.index, self.index, np.arange(n), design, offset)
         frame = data.to_frame() if isinstance(data, pd.Series) else as_frame(data)
         if not len(frame):
@@ -172,7 +176,21 @@ class Inputs:
             areas, panel = np.arange(n), None
         design = with_constant(plan.recipe.build(table, plan.kept), self.constant)
         offset, names = self._offset(table, areas), table.rows
+        self._check_codes(design, names, plan.recipe.ingredients(table))
         return Request(index, names, areas, design, offset, neighbours, panel, order)
+
+    def _check_codes(
+        self, design: Array, rows: pd.Index, raw: dict[str, Array]
+    ) -> None:
+        """Refuse codes for missing data in a new design, or in its ``raw`` columns."""
+        new, fitted = (
+            columns | dict(zip(self.name_x, matrix.T, strict=True))
+            for columns, matrix in (
+                (raw, design),
+                (self._plan.recipe.ingredients(), self.areas.design),
+            )
+        )
+        report(on_new_codes(new, fitted, rows), self._plan.strict)
 
     def _from_array(self, data: Any) -> Array:
         """Return the design for an array of covariates, which may lack the constant."""
@@ -196,7 +214,10 @@ class Inputs:
         """Return the offset of new data, from its own column or else from the fit."""
         source = self._plan.exposure
         if source is not None and not source.derived:
-            return read_offset(source.find(table))
+            offset, old = read_offset(column := source.find(table)), self.areas.offset
+            old = np.append(old, np.median(old))[areas.clip(max=len(old))]
+            report(on_new_exposure(column, offset, old), self._plan.strict)
+            return offset
         if self.name_exposure is None:
             return np.zeros(len(areas))
         if areas.max() >= len(self.index):

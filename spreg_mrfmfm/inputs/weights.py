@@ -27,6 +27,7 @@ class Weights:
     lines: tuple[str, ...]  # what was done to it, for the summary
     cells: pd.Index | None  # ``ids`` with their level names, if from a raster's index
     graded: bool  # some area was given unequal weights for its neighbours
+    directed: sparse.csr_array  # the values as given, without the diagonal
 
     @property
     def contiguity_like(self) -> bool:
@@ -217,4 +218,5 @@ def read_weights(w: Any, weighted: bool) -> Weights:
     starts = directed.indptr[:-1][np.diff(directed.indptr) > 0]
     least, most = (f.reduceat(directed.data, starts) for f in (np.minimum, np.maximum))
     graded = bool((most > least * (1 + 1e-6)).any())
-    return Weights(adjacency, ids, resorted, not one_way, tuple(lines), cells, graded)
+    done = tuple(lines)
+    return Weights(adjacency, ids, resorted, not one_way, done, cells, graded, directed)

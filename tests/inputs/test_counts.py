@@ -93,9 +93,9 @@ def test_the_offset_is_the_log_exposure(data, w):
 
 
 def test_exposure_and_offset_mistaken_for_each_other(data, w):
-    with pytest.warns(InputWarning, match="already logged.*offset="):
+    with pytest.raises(ValueError, match="already logged.*offset="):
         prepare("cases", None, w, data, exposure=np.log(data["population"]))
-    with pytest.warns(InputWarning, match="does not look logged.*exposure="):
+    with pytest.raises(ValueError, match="does not look logged.*exposure="):
         prepare("cases", None, w, data, offset="population")
 
 

@@ -28,7 +28,9 @@ def test_extreme_counts(data, w, counts):
 
 @pytest.mark.parametrize("weighted", [False, True])
 def test_no_edges(data, w, weighted):
-    inputs = prepare("cases", "income", 0 * w, data, weighted=weighted)
+    inputs = prepare(
+        "cases", "income", 0 * w, data, weighted=weighted, need_graph=False
+    )
     assert "42 connected pieces, with 42 isolated areas" in inputs.graph_lines[-1]
 
 
@@ -68,7 +70,7 @@ def test_any_graph_follows_its_ids_through_any_order(pattern, source):
     order = np.array(source.draw(st.permutations(range(size))))
     ids = [f"id{i}" for i in range(size)]
     counts = pd.Series(range(size), ids).iloc[order]
-    inputs = prepare(counts, None, as_w(pattern.astype(float), ids))
+    inputs = prepare(counts, None, as_w(pattern.astype(float), ids), need_graph=False)
     expected = (pattern | pattern.T) & ~np.eye(size, dtype=bool)
     assert_graph(inputs, expected[order][:, order])
     np.testing.assert_array_equal(inputs.areas.counts, order)
@@ -79,7 +81,7 @@ def test_any_graph_follows_its_ids_through_any_order(pattern, source):
 def test_weighted_graphs_are_symmetric_and_free_of_units(pattern, power):
     w = pattern * np.random.default_rng(0).uniform(1, 9, pattern.shape)
     plain, scaled = (
-        prepare([1] * len(w), None, m, weighted=True).areas.adjacency
+        prepare([1] * len(w), None, m, weighted=True, need_graph=False).areas.adjacency
         for m in (w, w * 10.0**power)
     )
     np.testing.assert_allclose(scaled.toarray(), plain.toarray().T)

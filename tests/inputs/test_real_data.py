@@ -7,16 +7,18 @@ from libpysal.graph import Graph, read_gal
 from libpysal.weights import KNN, Queen
 
 from spreg_mrfmfm.inputs import InputWarning, prepare
-from support.datasets import BUNDLED, EXTERNAL, data_folder, load
+from support.datasets import BORDERS, BUNDLED, EXTERNAL, data_folder, load
 from support.frames import assert_graph, assert_identical, shuffled
 
 needs_data = pytest.mark.skipif(data_folder() is None, reason="MRFMFM_DATA is not set")
+PANELS = ["glasgow_panel", "ohio", "dowry"]
 ALL = [*BUNDLED, *(pytest.param(name, marks=needs_data) for name in EXTERNAL)]
 
 
 @needs_data
 @pytest.mark.parametrize(
-    "name", ["glasgow_panel", "ohio", "dowry", "germany", "england", "new_york"]
+    "name",
+    [*PANELS, *BORDERS, "germany", "england", "new_york", "midwest", "pennsylvania"],
 )
 def test_panels_and_other_maps_raise_no_warning(name):
     assert not prepare(**load(name)).notes
@@ -34,11 +36,11 @@ def test_no_warning_in_any_row_order(name):
 
 
 @pytest.mark.parametrize("name", ALL)
-def test_an_offset_warns_only_when_it_is_not_logged(name):
+def test_an_offset_is_refused_only_when_it_is_not_logged(name):
     arguments = dict(load(name))
     exposure = arguments["data"][arguments.pop("exposure")]
     assert not prepare(**arguments, offset=np.log(exposure)).notes
-    with pytest.warns(InputWarning, match="does not look logged"):
+    with pytest.raises(ValueError, match="does not look logged"):
         prepare(**arguments, offset=exposure)
 
 
@@ -108,3 +110,13 @@ def test_real_islands_are_reported_without_a_warning():
         "4 connected pieces, with 3 isolated areas"
         in prepare(**load("scotland")).graph_lines[-1]
     )
+
+
+@needs_data
+@pytest.mark.parametrize("name", PANELS)
+def test_a_real_panels_running_totals_are_refused(name):
+    arguments = load(name)
+    data, y = arguments["data"].sort_values("year"), arguments["y"]
+    data[y] = data.groupby(arguments["ids"])[y].cumsum()
+    with pytest.raises(ValueError, match="looks cumulative"):
+        prepare(**arguments | {"data": data})

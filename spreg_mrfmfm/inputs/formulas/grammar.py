@@ -65,7 +65,7 @@ def _check_products(tree: Any, columns: int) -> None:
     for node in nodes:
         nodes += getattr(node, "args", ())
     for node in reversed(nodes):
-        symbol, operands = _symbol(node), getattr(node, "args", ())
+        symbol, operands = _symbol(node), list(getattr(node, "args", ()))
         parts = [sizes[id(operand)] for operand in operands]
         size = columns if symbol == "." else sum(parts) or 1
         if symbol in ("*", ":"):

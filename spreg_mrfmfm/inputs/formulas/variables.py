@@ -139,9 +139,10 @@ class Scope:
             k: self.variables[v] for k, v in aliases.items() if v in self.variables
         }
         if has_caret(tree, [k for k, v in columns.items() if v.dtype is bool]):
+            example = show(next(iter(columns), "a"))
             raise ValueError(
                 "formula: inside an expression, ^ is Python's exclusive or, and not a "
-                f"power. Write ** instead, as in I({show(next(iter(columns), 'a'))}**2)."
+                f"power. Write ** instead, as in I({example}**2)."
             )
         if not (called or gaps or _RECODES.search(code)):
             self.unchanged += [
