@@ -40,12 +40,13 @@ def _spelled_codes(values: Array, counts: Array, others: Array) -> Array:
     ``counts`` says how often each occurs, and ``others`` are distinct and sorted.
     """
     gap = np.abs(values - values.clip(others[0], others[-1]))
-    many = len(others) >= _MANY
-    reach = np.where(many & (counts > 1) & (np.abs(values) > 9), 0.5, 5)
+    many, whole = len(others) >= _MANY, not (others % 1).any()
+    # Among whole numbers, a real value is fairly often 99, or -9.
+    reach = np.where(whole & (values == 99), 2, 0.5)
+    reach[(not many) | (counts == 1) | (np.abs(values) <= 9)] = 5
     far = gap > reach * (others[-1] - others[0])
     if many and others[0] >= 0:
-        # The lowest of some whole numbers may well be -9, and even twice.
-        far |= (values < 0) & ((counts > 2) | (values <= -999) | (others % 1).any())
+        far |= (values < 0) & ((counts > 2) | (values <= -999) | (not whole))
     return values[far & ((counts > 1) | (values <= -99) | (values >= 999))]
 
 
@@ -65,7 +66,7 @@ def _judge(ordered: Array, counts: Array, share: float) -> tuple[bool, bool]:
     # be a transformed zero, as in log(x + 0.001).
     odd = np.median(counts) == 1 or value < 0 <= rest[0] or _like_codes([value])[0]
     if value != 0 and not (repeated and odd and value % 1 == 0):
-        return repeated and gap > 20 * spread, repeated and gap > 4 * spread
+        return repeated and gap > 50 * spread, repeated and gap > 4 * spread
     inner = rest[min(max(_MANY, len(rest) // 10), len(rest) - 1)]
     likely = gap > (abs(inner - rest[0]) if share <= 0.2 else spread)
     return repeated and gap > (2 if value else 20) * spread, likely

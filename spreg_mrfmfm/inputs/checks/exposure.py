@@ -55,7 +55,7 @@ def _unlogged(counts: Array, values: Array, design: Array) -> tuple[bool, bool]:
     """Return whether an offset is evidently not logged, and whether that is likely."""
     slope, error, as_offset = _slopes(counts, values, design)
     fits = abs(slope - 1) < 0.5 + 3 * error
-    nearer = abs(slope - 1) < min(abs(slope - as_offset), max(0.5, as_offset / 5))
+    nearer = abs(slope - 1) < min(abs(slope - as_offset), max(0.5, as_offset / 10))
     against = abs(slope - as_offset) / error * nearer
     # Expected counts add up to about the cases, and exactly if standardised on them.
     total = max(counts.sum(), 1)

@@ -30,6 +30,15 @@ def _chance(before: Array, after: Array, period: Array) -> float:
     return float(min(pdtr((after < before).sum(), falls), steady))
 
 
+def _growth(areas: Areas, pairs: Array, period: Array) -> Array:
+    """Return the log growth of the overall rate at each step, from pairs of rows."""
+    counts, offset = areas.counts[pairs], areas.offset[pairs]
+    weights = 1 / (counts.sum(0) + np.median(counts))  # No large area decides alone.
+    due = counts[0] * np.exp((offset[1] - offset[0]).clip(-30, 30))
+    sums = np.array([np.bincount(period, weights * v) for v in (due, counts[1])])
+    return np.diff(np.log(sums[:, sums.all(0)]), axis=0)[0]
+
+
 def on_running_totals(y: Column, areas: Areas, panel: Panel) -> Iterator[str]:
     """Yield a finding if the counts of a panel look like running totals."""
     order = np.argsort(panel.cells)
@@ -47,12 +56,9 @@ def on_running_totals(y: Column, areas: Areas, panel: Panel) -> Iterator[str]:
         return
     chance = _chance(before, after, period[kept])
     # The rates of totals that start from nothing go as 1, 2, 3, and so on.
-    exposure = np.exp(areas.offset[pairs] - areas.offset[pairs].max())
-    sums = np.array([np.bincount(period, v) for v in (*areas.counts[pairs], *exposure)])
-    sums = sums[:, sums.all(0)]
-    growth = np.log(sums[1] / sums[0] * sums[2] / sums[3])
+    growth = _growth(areas, pairs, period)
     doubles = kept.all() and len(growth) > 0 and growth[0] > np.log(1.6)
-    slows = doubles and len(growth) > 1 and (growth[1:] < 0.8 * growth[0]).all()
+    slows = doubles and len(growth) > 1 and (growth[1:] < 0.7 * growth[0]).all()
     if chance < 1e-3 or slows or (doubles and len(growth) == 1):
         risen = np.isin(np.arange(len(areas.counts)), rows[after > before])
         text = (
