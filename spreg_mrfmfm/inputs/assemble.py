@@ -69,58 +69,11 @@ KEYWORDS = tuple(field.name for field in fields(_Options))[1:]  # all but w
 
 
 def prepare(y: Any, x: Any, w: Any, data: Any = None, **keywords: Any) -> Inputs:
-    """Return the counts, design and graph, checked and aligned row by row.
+    """Return the counts, design and graph as `Inputs`, checked and aligned by row.
 
-    The arguments from ``exposure`` onwards are keywords.
-
-    Parameters
-    ----------
-    y : str, Series or array
-        Counts; NaN where unknown.
-    x : str, list of str, Series, DataFrame, array or None
-        Covariates. Categories become dummies.
-    w : W, Graph, sparse matrix, array or DataFrame
-        Which areas are neighbours.
-    data : DataFrame, optional
-        Where names are looked up. Its rows set the order of the result.
-    exposure, offset : str, Series or array, optional
-        The population or expected count; or its logarithm.
-    constant : bool, default True
-        Add an intercept named ``CONSTANT``.
-    ids : str, Series or array, optional
-        The id that ``w`` has for each row; by default the index.
-    weighted : bool, default False
-        Use the values of ``w``, not just its pattern.
-    strict : bool, default True
-        Refuse input that is evidently a mistake. If False, warn of it instead.
-    time : str, Series or array, optional
-        The period of each row of a long table, in which the ids then repeat.
-    censored : int, or pair of int, str or array, optional
-        The range in which a NaN count is known to lie; one number is its top. Columns
-        give each row a range of its own, and NaN there is no bound.
-    fractional : bool, default False
-        Accept counts that are not whole.
-    need_graph : bool, default True
-        If False, ``w=None`` gives a graph without edges.
-    name_y, name_w, name_ds : str, optional
-        Names for the summary.
-    name_x : list of str, optional
-        A name for each column of ``x``.
-
-    Returns
-    -------
-    Inputs
-
-    Raises
-    ------
-    ValueError, TypeError
-        If the input cannot be used, cannot be aligned with certainty, or is
-        evidently a mistake.
-
-    Warns
-    -----
-    InputWarning
-        If the input is doubtful.
+    The arguments, the errors and the warnings are those of a model's constructor. The
+    keywords are the ones that describe the data, from ``exposure`` to ``name_ds``. With
+    ``need_graph=False``, ``w`` may be None, or have no pair of neighbours.
     """
     options = _Options(w, **keywords)
     _check_length(data, y)
@@ -142,26 +95,13 @@ def callers_names() -> dict[str, Any]:
 def prepare_formula(
     formula: str, data: Any, w: Any, *, context: Any = None, **keywords: Any
 ) -> Inputs:
-    """Return the counts, design and graph for a formula, checked and aligned.
+    """Return the `Inputs` for a formula, as `prepare` does for columns.
 
-    Parameters
-    ----------
-    formula : str
-        Such as ``"y ~ a + np.log(b) + C(c)"``, in formulaic's grammar.
-    data : DataFrame
-        The columns that the formula names.
-    context : mapping, optional
-        Other names that the formula may use. ``np`` is always known.
-    w, **keywords
-        See `prepare`. ``name_x`` names the columns that the formula makes, and the
-        formula can remove the intercept too.
-
-    Returns
-    -------
-    Inputs
+    ``context`` holds other names that the formula may use, and ``np`` is always known.
+    ``name_x`` names the columns that the formula makes.
     """
     from .formulas.grammar import parse
-    from .formulas.recipe import left_name, left_side, right_side
+    from .formulas.recipe import left_side, right_side
 
     options, context = _Options(w, **keywords), context or {}
     if data is None:
@@ -176,8 +116,7 @@ def prepare_formula(
     ]
     others = [name for name in others if isinstance(name, str)]
     left, right = parse(formula, others, options.constant)
-    if (y := left_name(left)).isidentifier() and y not in context:
-        check_long(table, y, options.time)
+    check_long(table, None, options.time)
     table, rows = _identified(table, options)
     counts = left_side(left, table, context)
     covariates = partial(right_side, right, table, context, options.name_x)

@@ -98,10 +98,7 @@ def _by_row(
 def find_censoring(
     table: Table, y: Column, counts: Array, offset: Array, censored: Any, whole: bool
 ) -> Censoring | None:
-    """Return the ranges of the NaN ``counts``, or None if no count is censored.
-
-    The bounds must be whole numbers if ``whole`` is true.
-    """
+    """Return the ranges of the NaN ``counts``, or None if no count is censored."""
     if censored is None:
         return None
     missing, empty, ends = np.isnan(counts), np.isneginf(offset), bounds(censored)

@@ -10,10 +10,7 @@ from .numeric import numbers
 
 
 def read_counts(column: Column, fractional: bool) -> Array:
-    """Return the counts as floats, with NaN where they are missing.
-
-    Negative counts are refused, and so are fractions unless ``fractional`` is true.
-    """
+    """Return the counts as floats, with NaN where they are missing."""
     mend = (
         "Set suppressed or unknown counts to NaN; those areas stay in the graph. If "
         "they were suppressed for being small, give their range as censored=."

@@ -46,15 +46,7 @@ def report(findings: Iterable[str], strict: bool) -> tuple[str, ...]:
 
 
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
-    """Warn from the line that called into this package.
-
-    Parameters
-    ----------
-    message : str
-        The text of the warning.
-    category : type, default InputWarning
-        Its class.
-    """
+    """Warn from the line that called into this package."""
     # Look for the outermost package frame, because frames of functools or joblib
     # can lie between two of ours.
     frame: FrameType | None = sys._getframe()

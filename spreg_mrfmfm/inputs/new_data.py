@@ -49,10 +49,7 @@ class Identity:
         return replace(table, names=given) if keyed else table
 
     def paired(self, table: Table) -> tuple[pd.Index, pd.Index, bool]:
-        """Return the labels of the fitted rows and of the new rows, in the same terms.
-
-        The third result says whether they are real ids, and not merely the two indexes.
-        """
+        """Return the fitted and the new rows' labels, and whether they are real ids."""
         for fitted, keys in ((self.ids, self.keys), (self.index, self.index.names)):
             if fitted is not None and keys and all(map(table.has, keys)):
                 # A column stands for the fitted index only if the fit had no column of
@@ -228,10 +225,7 @@ def _positions(identity: Identity, table: Table, weights: Weights) -> list[Array
 
 
 def _scale(old: sparse.csr_array, new: sparse.csr_array) -> float:
-    """Return the factor that puts new weights on the scale of the fitted ones.
-
-    Both matrices are over the fitted areas. It refuses or warns if their links differ.
-    """
+    """Return the factor that rescales new weights, after comparing their links."""
     shared = new.multiply(old != 0)
     if shared.count_nonzero() < old.nnz / 2:
         raise ValueError(
@@ -250,11 +244,7 @@ def _scale(old: sparse.csr_array, new: sparse.csr_array) -> float:
 def join_map(
     identity: Identity, adjacency: sparse.csr_array, table: Table, w: Any
 ) -> tuple[Array, sparse.csr_array]:
-    """Place the rows of new data on the fitted map, which ``w`` extends.
-
-    Returns each row's area number (row,), and the sparse weights that link each new
-    area to all areas, as (new area, area). ``identity`` recognises the fitted areas,
-    and ``adjacency`` is their graph.
+    """Return each new row's area number, and the links (new area, area) in ``w``.
 
     The fitted areas keep their numbers, and the new ones follow. Areas that are only in
     ``w`` count as new, because they may connect the others.

@@ -1,6 +1,5 @@
 """Find the area and the period of each row of a long table, and refuse a wide one."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,15 +9,13 @@ from scipy import sparse
 
 from ..core.arrays import Array, Panel
 from .columns import Column, Table
-from .dates import readings
 from .ids import as_index, check_twins
 from .limits import check_rows
-from .messages import few, plural, row_names
+from .messages import few, plural, row_names, unknown_column
 from .new_data import Identity, join_map
 from .periods import Periods
 
 _SPARSEST = 20  # the most pairs of an area and a period for each row that is given
-_BEFORE_PERIOD = re.compile(r"[_. -]|(?<=[^\W\d])(?=\d)")
 _MELT = (
     "A panel needs a row for each area and period, and the periods' column in time=. "
     "With the ids in the index and the other columns listed in kept, make it long "
@@ -151,36 +148,11 @@ class Roster:
         return rows, Panel(area, period, times), neighbours
 
 
-def _stem(name: Any) -> str | None:
-    """Return "cases" for "cases_2019", "" for 2019, and None if no period is named."""
-    if readings(name):
-        return ""
-    for cut in _BEFORE_PERIOD.finditer(name if isinstance(name, str) else ""):
-        stem, when = name[: cut.start()], name[cut.end() :]
-        if stem and (readings(when) or re.fullmatch(r"\d\d", when)):
-            return stem
-    return None
-
-
 def check_long(table: Table, y: Any, time: Any) -> None:
-    """Refuse arguments that ask for a panel, if data has a column for each period."""
-    if getattr(y, "ndim", 1) == 2 and y.shape[1] > 1:
-        raise ValueError(f"y must be one column, but has {y.shape[1]}. {_MELT}")
-    absent = [v for v in (y, time) if isinstance(v, str) and not table.has(v)]
-    several = isinstance(y, list | tuple | pd.Index) and 1 < len(y) != len(table.index)
-    several = several and all(map(table.has, y))
-    if table.data is None or not (absent or several):
-        return
-    stems = pd.Series({name: _stem(name) for name in table.data}).dropna()
-    stems = stems[stems.duplicated(keep=False)]
-    wanted = list(y) if several else [y] * isinstance(y, str)
-    wide = stems[stems.isin(wanted) | stems.index.isin(wanted)]
-    if wide.empty and isinstance(y, str) and y in absent:
-        # Without time=, an unknown y is more likely to be a misspelling.
-        wide = stems[(stems == "") | (time is not None)]
-    if not wide.empty:
-        fault = f"{absent[0]!r} is not a column" if absent else "y must be one column"
-        raise ValueError(
-            f"{fault}, and data looks wide, with a column for each period "
-            f"({few(stems.index[stems == wide.iloc[0]])}). {_MELT}"
-        )
+    """Refuse arguments which suggest that data has a column for each period."""
+    listed = isinstance(y, list | tuple | pd.Index) and 1 < len(y) != len(table.index)
+    if listed and all(map(table.has, y)) or getattr(y, "shape", ())[1:2] > (1,):
+        count = len(y) if listed else y.shape[1]
+        raise ValueError(f"y must be one column, but has {count}. {_MELT}")
+    if table.data is not None and isinstance(time, str) and not table.has(time):
+        raise ValueError(f"{unknown_column('time', time, table.data.columns)} {_MELT}")

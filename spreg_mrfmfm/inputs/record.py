@@ -38,11 +38,7 @@ class Recipes:
 
 @dataclass(frozen=True)
 class Request:
-    """The rows to predict.
-
-    The predictions are put in the user's order with ``order``, and labelled with
-    ``index``.
-    """
+    """The rows to predict, which ``order`` puts back in the user's order."""
 
     index: pd.Index  # the index of the user's new data
     names: pd.Index  # the names by which messages refer to the rows
@@ -130,21 +126,10 @@ class Inputs:
         return "area" if self.areas.panel is None else "row"
 
     def request(self, data: Any = None, w: Any = None) -> Request:
-        """Return the rows to predict, with their areas, design matrix and offset.
+        """Return the rows to predict, from the arguments of a model's ``predict``.
 
-        Parameters
-        ----------
-        data : DataFrame or array, optional
-            A frame with the fitted covariates and exposure, for any of the areas in
-            any order. Or an ``(n, k)`` array of the design's columns in the fitted row
-            order, with or without the constant; the fitted exposure is then kept.
-        w : W, Graph, sparse matrix or array, optional
-            The neighbours of the fitted areas and of new ones.
-
-        Returns
-        -------
-        Request
-            With its rows in the fitted order, if data has just the fitted ones.
+        They are in the fitted order if ``data`` has just the fitted rows. An array may
+        include the constant.
         """
         plan, n, adjacency = self._plan, len(self.index), self.areas.adjacency
         array = isinstance(data, np.ndarray | list | tuple)

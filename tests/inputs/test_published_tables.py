@@ -238,7 +238,7 @@ def test_one_id_in_two_spellings_is_named():
 
 
 @pytest.mark.parametrize("indexed", [False, True])
-@pytest.mark.parametrize("pattern", ["{}", None, "cases_{}", "cases{}", "cases {}-01"])
+@pytest.mark.parametrize("pattern", [None, "cases_{}"])
 def test_a_wide_table_gets_the_line_that_makes_it_long(pattern, indexed):
     long = long_table([2018, 2019, 2021])
     names = {y: y if pattern is None else pattern.format(y) for y in long["year"]}
@@ -249,11 +249,13 @@ def test_a_wide_table_gets_the_line_that_makes_it_long(pattern, indexed):
     ids = None if indexed else "name"
     data = data.set_index("name") if indexed else data
     for call in (
-        lambda: prepare("cases", None, W, data, ids=ids),
+        lambda: prepare("cases", None, W, data, ids=ids, time="year"),
         lambda: prepare(list(wide), None, W, data, ids=ids),
         lambda: prepare_formula("cases ~ 1", data, W, ids=ids, time="year"),
     ):
-        with pytest.raises(ValueError, match="looks wide") as refusal:
+        with pytest.raises(
+            ValueError, match="a row for each area and period"
+        ) as refusal:
             call()
         kept = ["population", "geometry"]
         by_name = data if indexed else data.set_index("name")

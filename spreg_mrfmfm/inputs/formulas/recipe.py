@@ -173,14 +173,9 @@ class FormulaRecipe:
             return True
 
 
-def left_name(left: Any) -> str:
-    """Return the left side of a formula as the user wrote it."""
-    return ":".join(show(factor.expr) for factor in left[0].factors)
-
-
 def left_side(left: Any, table: Table, context: Values) -> Column:
     """Return the counts that the left side of a formula names or computes."""
-    name = left_name(left)
+    name = ":".join(show(factor.expr) for factor in left[0].factors)
     if table.has(name):
         return table.lookup(name, "y")
     recipe = FormulaRecipe.of(left, table, context, gaps=True)
