@@ -12,17 +12,21 @@ import numpy as np
 
 from ..core.arrays import Areas, Array, Censoring
 from ..core.checks import check_flag
-from .alignment import build_graph
 from .censoring import bounds, check_ranges, find_censoring, on_absent_rows, stand_ins
-from .columns import Column, Table, active_geometry, numbers
+from .checks.covariates import Sample, on_codes, on_covariates
+from .checks.double_counting import on_double_counting
+from .checks.exposure import on_exposure
+from .checks.running_totals import on_running_totals
+from .columns import Column, Table, active_geometry
 from .counts import find_observed, read_counts, read_offset
 from .design import CONSTANT, Source, finish, from_columns
 from .ids import as_index, check_unique
 from .limits import check_rows
-from .messages import plural, row_names, warn
+from .messages import plural, report, row_names
+from .neighbours import NO_NEIGHBOURS, build_graph
 from .new_data import Identity
+from .numeric import numbers
 from .panel import Roster, check_long
-from .plausibility import on_counts, on_covariates
 from .record import Inputs, Recipes
 
 
@@ -65,55 +69,11 @@ KEYWORDS = tuple(field.name for field in fields(_Options))[1:]  # all but w
 
 
 def prepare(y: Any, x: Any, w: Any, data: Any = None, **keywords: Any) -> Inputs:
-    """Return the counts, design and graph, checked and aligned row by row.
+    """Return the counts, design and graph as `Inputs`, checked and aligned by row.
 
-    The arguments from ``exposure`` onwards are keywords.
-
-    Parameters
-    ----------
-    y : str, Series or array
-        Counts; NaN where unknown.
-    x : str, list of str, Series, DataFrame, array or None
-        Covariates. Categories become dummies.
-    w : W, Graph, sparse matrix, array or DataFrame
-        Which areas are neighbours.
-    data : DataFrame, optional
-        Where names are looked up. Its rows set the order of the result.
-    exposure, offset : str, Series or array, optional
-        The population or expected count; or its logarithm.
-    constant : bool, default True
-        Add an intercept named ``CONSTANT``.
-    ids : str, Series or array, optional
-        The id that ``w`` has for each row; by default the index.
-    weighted : bool, default False
-        Use the values of ``w``, not just its pattern.
-    time : str, Series or array, optional
-        The period of each row of a long table, in which the ids then repeat.
-    censored : int, or pair of int, str or array, optional
-        The range in which a NaN count is known to lie; one number is its top. Columns
-        give each row a range of its own, and NaN there is no bound.
-    fractional : bool, default False
-        Accept counts that are not whole.
-    need_graph : bool, default True
-        If False, ``w=None`` gives a graph without edges.
-    name_y, name_w, name_ds : str, optional
-        Names for the summary.
-    name_x : list of str, optional
-        A name for each column of ``x``.
-
-    Returns
-    -------
-    Inputs
-
-    Raises
-    ------
-    ValueError, TypeError
-        If the input cannot be used, or cannot be aligned with certainty.
-
-    Warns
-    -----
-    InputWarning
-        If the input is doubtful.
+    The arguments, the errors and the warnings are those of a model's constructor. The
+    keywords are the ones that describe the data, from ``exposure`` to ``name_ds``. With
+    ``need_graph=False``, ``w`` may be None, or have no pair of neighbours.
     """
     options = _Options(w, **keywords)
     _check_length(data, y)
@@ -135,25 +95,13 @@ def callers_names() -> dict[str, Any]:
 def prepare_formula(
     formula: str, data: Any, w: Any, *, context: Any = None, **keywords: Any
 ) -> Inputs:
-    """Return the counts, design and graph for a formula, checked and aligned.
+    """Return the `Inputs` for a formula, as `prepare` does for columns.
 
-    Parameters
-    ----------
-    formula : str
-        Such as ``"y ~ a + np.log(b) + C(c)"``, in formulaic's grammar.
-    data : DataFrame
-        The columns that the formula names.
-    context : mapping, optional
-        Other names that the formula may use. ``np`` is always known.
-    w, **keywords
-        See `prepare`. ``name_x`` names the columns that the formula makes, and the
-        formula can remove the intercept too.
-
-    Returns
-    -------
-    Inputs
+    ``context`` holds other names that the formula may use, and ``np`` is always known.
+    ``name_x`` names the columns that the formula makes.
     """
-    from .formula import left_name, left_side, parse, right_side
+    from .formulas.grammar import parse
+    from .formulas.recipe import left_side, right_side
 
     options, context = _Options(w, **keywords), context or {}
     if data is None:
@@ -162,13 +110,17 @@ def prepare_formula(
     table = Table.of(data)
     named = options.exposure, options.offset, options.ids, options.time
     reserved = [v for v in (*named, *bounds(options.censored)) if isinstance(v, str)]
-    left, right, constant = parse(formula, table, reserved, options.constant)
-    if (y := left_name(left)).isidentifier() and y not in context:
-        check_long(table, y, options.time)
+    dtypes = {} if table.data is None else table.data.dtypes
+    others = [
+        k for k, v in dtypes.items() if k not in reserved and v.name != "geometry"
+    ]
+    others = [name for name in others if isinstance(name, str)]
+    left, right = parse(formula, others, options.constant)
+    check_long(table, None, options.time)
     table, rows = _identified(table, options)
     counts = left_side(left, table, context)
     covariates = partial(right_side, right, table, context, options.name_x)
-    options = replace(options, constant=constant)
+    options = replace(options, constant="1" in right)
     return _assemble(table, rows, counts, covariates, options)
 
 
@@ -183,12 +135,7 @@ def _check_length(data: Any, y: Any = None) -> None:
 def _identified(
     table: Table, options: _Options
 ) -> tuple[Table, Roster | Column | None]:
-    """Return ``table`` with its rows named by id, and the ids themselves.
-
-    In a panel, the rows are named by id and period, and the second result is a `Roster`
-    of each row's area and period. Otherwise it is the column of ids, or None if the
-    user gave none.
-    """
+    """Return ``table`` with its rows named, and their ids or a panel's `Roster`."""
     if len(table.index) < 2:
         raise ValueError(
             f"At least 2 areas are needed, but {table.source} has {len(table.index)}. "
@@ -229,12 +176,7 @@ def _name(column: Column, default: str) -> str:
 def _read_outcome(
     table: Table, y: Column, options: _Options
 ) -> tuple[Column | None, Array, Array, Array, Censoring | None]:
-    """Read and check the counts and their exposure, and return five results.
-
-    They are the exposure's column or None, the counts, a mask of the rows in the
-    likelihood, the log exposure, and the ranges of censored counts or None. The three
-    arrays are (row,). A missing count is 0, and a censored one has a starting value.
-    """
+    """Return the exposure's column, the counts, their mask, offset and censoring."""
     counts, exposure = read_counts(y, options.fractional), None
     offset, whole = np.zeros(len(counts)), not options.fractional
     for argument in ("exposure", "offset"):
@@ -262,15 +204,17 @@ def _assemble(
 ) -> Inputs:
     """Return the checked counts, design and graph, after giving any warnings.
 
-    ``rows`` holds the rows' ids, with their periods in a panel. ``covariates`` takes
-    the mask of the rows in the likelihood. It returns the covariates, their names, and
-    an object that can build them again from new data.
+    ``covariates`` takes the mask of the observed rows, and returns the covariates,
+    their names and their recipe.
     """
     notes, constant = table.notes, bool(options.constant)
     exposure, counts, observed, offset, censoring = _read_outcome(table, y, options)
     matrix, names, recipe = covariates(observed)
     derived = [flag for _, flag in recipe.origins()]
-    doubts = list(on_covariates(matrix, observed, names, derived, table.rows))
+    plain = {k: v for k, v, d in zip(names, matrix.T, derived, strict=True) if not d}
+    owners = rows.panel.area if isinstance(rows, Roster) else np.arange(len(matrix))
+    sample = Sample(matrix, observed, owners, table.rows)
+    doubts = list(on_covariates(sample, names, derived, recipe.ingredients() | plain))
     design, name_x, kept, doubts = finish(matrix, names, constant, observed, doubts)
     notes += doubts
     if y.name in name_x and np.array_equal(design[:, name_x.index(y.name)], counts):
@@ -301,10 +245,16 @@ def _assemble(
         )
 
     areas = Areas(counts, observed, design, offset, adjacency, censoring, panel)
-    notes += on_counts(table, y, exposure, areas)
+    if options.need_graph and not adjacency.nnz:
+        notes.append(NO_NEIGHBOURS)
+    if exposure is not None:
+        coded = [on_codes(sample, exposure.title, numbers(exposure), spelled=True)[0]]
+        notes += [*on_exposure(exposure, areas), *filter(None, coded)]
+    if panel is not None:
+        notes += on_running_totals(y, areas, panel)
+    notes += on_double_counting(table, areas)
     # Warn only now, so that a refusal is never preceded by warnings.
-    for note in notes:
-        warn(note)
+    warned = report(notes, options.strict)
     origins = [(CONSTANT, False)] * constant + list(compress(recipe.origins(), kept))
     source = _exposure_source(exposure, offset, table)
     return Inputs(
@@ -321,6 +271,6 @@ def _assemble(
         name_exposure=None if exposure is None else _name(exposure, exposure.argument),
         constant=constant,
         graph_lines=lines,
-        notes=tuple(notes),
-        _plan=Recipes(recipe, kept, source, identity),
+        notes=warned,
+        _plan=Recipes(recipe, kept, source, identity, options.strict),
     )

@@ -9,10 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.arrays import Array
-from .alignment import Aligner, Map
-from .columns import Column, Table, active_geometry, numbers
+from .alignment import Aligner
+from .columns import Column, Table, active_geometry
+from .geometry import Map
 from .ids import Keys, as_index, check_unique, locate, match, reorder
 from .messages import few, plural, warn
+from .numeric import numbers
 from .weights import Weights, read_weights
 
 _NEW = "To predict new areas, pass a w that holds the fitted and the new ones."
@@ -35,12 +37,7 @@ class Identity:
     def of(
         cls, table: Table, ids: Column | None, keys: Keys, covariates: dict[str, Array]
     ) -> "Identity":
-        """Return a record by which the fitted rows can be recognised in new data.
-
-        It holds their index, their ``ids``, the names ``keys`` of the id columns, and
-        hashes of each column and of the geometry. Without a data frame, the
-        ``covariates`` are hashed instead.
-        """
+        """Return the identity of the rows; ``covariates`` stand in for absent data."""
         prints = _prints(pd.DataFrame(covariates) if table.data is None else table.data)
         values = None if ids is None else ids.values.copy().rename(ids.name)
         bounds = _bounds(table.data)
@@ -52,10 +49,7 @@ class Identity:
         return replace(table, names=given) if keyed else table
 
     def paired(self, table: Table) -> tuple[pd.Index, pd.Index, bool]:
-        """Return the labels of the fitted rows and of the new rows, in the same terms.
-
-        The third result says whether they are real ids, and not merely the two indexes.
-        """
+        """Return the fitted and the new rows' labels, and whether they are real ids."""
         for fitted, keys in ((self.ids, self.keys), (self.index, self.index.names)):
             if fitted is not None and keys and all(map(table.has, keys)):
                 # A column stands for the fitted index only if the fit had no column of
@@ -73,10 +67,7 @@ class Identity:
         return index, labels, False
 
     def find(self, table: Table) -> Array:
-        """Return the position among the fitted rows of each row of the new ``table``.
-
-        Raises a ValueError if a row was not in the fit, or cannot be identified.
-        """
+        """Return the fitted row that each row of new data is, or refuse."""
         fitted, given, keyed = self.paired(table)
         if len(given) != len(fitted):
             check_unique(given, "data")
@@ -191,10 +182,7 @@ def _hash(values: Any) -> Array:
 
 
 def _prints(frame: pd.DataFrame) -> dict[Hashable, Array]:
-    """Return a dict from each column's name to the hashes of its values, as (row,).
-
-    The geometry is left out. Numbers are rounded first, so their dtype does not matter.
-    """
+    """Return the hashes of each column's values, whatever the numbers' dtype."""
     prints = {}
     for name, values in frame.items():
         if values.dtype.name == "geometry":
@@ -237,10 +225,7 @@ def _positions(identity: Identity, table: Table, weights: Weights) -> list[Array
 
 
 def _scale(old: sparse.csr_array, new: sparse.csr_array) -> float:
-    """Return the factor that puts new weights on the scale of the fitted ones.
-
-    Both matrices are over the fitted areas. It refuses or warns if their links differ.
-    """
+    """Return the factor that rescales new weights, after comparing their links."""
     shared = new.multiply(old != 0)
     if shared.count_nonzero() < old.nnz / 2:
         raise ValueError(
@@ -259,11 +244,7 @@ def _scale(old: sparse.csr_array, new: sparse.csr_array) -> float:
 def join_map(
     identity: Identity, adjacency: sparse.csr_array, table: Table, w: Any
 ) -> tuple[Array, sparse.csr_array]:
-    """Place the rows of new data on the fitted map, which ``w`` extends.
-
-    Returns each row's area number (row,), and the sparse weights that link each new
-    area to all areas, as (new area, area). ``identity`` recognises the fitted areas,
-    and ``adjacency`` is their graph.
+    """Return each new row's area number, and the links (new area, area) in ``w``.
 
     The fitted areas keep their numbers, and the new ones follow. Areas that are only in
     ``w`` count as new, because they may connect the others.
