@@ -1,8 +1,8 @@
 """Spread work through joblib, with results that do not depend on how it is spread."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, TypeVar
 
@@ -76,26 +76,22 @@ def alongside(
     """Start ``function`` in a worker, and yield a function that waits for its result.
 
     With one job there is no worker, and ``function`` runs when its result is asked for.
+    An exception within the context, such as Ctrl-C, stops the worker.
     """
     with one_thread():
         if n_jobs == 1:
             yield function
-        else:
-            results = _dispatch(function, [()], n_jobs)
+            return
+        results = _dispatch(function, [()], n_jobs)
+        try:
             yield lambda: list(results)[0]
+        except BaseException as error:
+            if isinstance(results, Generator):
+                results.throw(error)  # joblib aborts its task, and raises this again.
+            raise
 
 
-@contextmanager
-def stopping_workers() -> Iterator[None]:
-    """Return a context in which Ctrl-C also stops joblib's idle workers."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        if "joblib" in sys.modules:
-            from joblib.externals.loky import get_reusable_executor
-
-            get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
-        raise
+stopping_workers = nullcontext
 
 
 def progress_bar(progress: bool | None, total: int, unit: str = "sweep") -> Any:

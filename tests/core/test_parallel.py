@@ -13,7 +13,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from spreg_mrfmfm import ConvergenceWarning, RegimePoisson
-from spreg_mrfmfm.core.parallel import spread
+from spreg_mrfmfm.core.parallel import alongside, spread
 from support.datasets import load
 from support.fits import quick_fit
 
@@ -100,6 +100,33 @@ def test_ctrl_c_leaves_no_workers():
             assert workers() == []
         finally:
             process.kill()
+
+
+def test_ctrl_c_stops_the_work_alongside(tmp_path):
+    path = tmp_path / "pid"
+
+    def endless():
+        path.write_text(str(os.getpid()))
+        time.sleep(600)
+
+    with pytest.raises(KeyboardInterrupt), alongside(endless, 2):
+        while not (path.exists() and path.read_text()):
+            time.sleep(0.05)
+        worker = psutil.Process(int(path.read_text()))
+        raise KeyboardInterrupt
+    assert not worker.is_running()
+
+
+def test_ctrl_c_in_a_fit_with_one_job_spares_the_users_own_workers(fit, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    (pid,) = joblib.Parallel(2)([joblib.delayed(os.getpid)()])
+    worker = psutil.Process(pid)
+    monkeypatch.setattr("spreg_mrfmfm.mcmc.driver.advance", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fit(1)
+    assert worker.is_running()
 
 
 def test_threads_give_blas_back_and_report_each_result_when_ready():
