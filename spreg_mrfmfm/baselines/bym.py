@@ -3,9 +3,13 @@
 An area's effect is b = φ + θ. The structured φ has precision (D - W) / τ² and sums to
 zero in each component, so that it is 0 on an island; θ is independent N(0, σ²).
 
-The constraint makes all areas of a connected component depend on each other. An
-auxiliary variable removes it without approximation. Draw a level from
-N(mean of b, σ² / size) for each component, and let ψ = φ + level. Then
+A sweep updates b given φ, and then divides b anew between φ and θ, which involves no
+counts. On a small map ``bym_spectrum`` does that almost exactly. On a large one the
+areas are scanned colour by colour.
+
+The constraint makes all areas of a connected component depend on each other. For the
+scan and for the scores, an auxiliary variable removes it without approximation. Draw a
+level from N(mean of b, σ² / size) for each component, and let ψ = φ + level. Then
 
     -2 log p(ψ, b) = ψ'(D - W)ψ / τ² + |b - ψ|² / σ² + Σ (sum of b)² / (size σ²).
 
@@ -14,7 +18,6 @@ its mean in each component. The code calls ψ ``loose``.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,12 +25,19 @@ from scipy import sparse
 
 from ..core.arrays import Array
 from ..core.graph import Block, Graph
-from ..core.numerics import accept, chunks
+from ..core.numerics import accept, capped_exp, chunks
+from ..likelihood.marginal_masses import integrand_mode
 from ..likelihood.poisson import Poisson
 from ..mcmc.field.effect_moves import rescale, update_effects, update_values
 from ..spatial.effects import Field, Shift, Values
 from ..spatial.leroux import VariancePrior
 from ..spatial.new_areas import Extension
+from .bym_spectrum import Spectrum
+
+_SMALL_MAP = 800  # With more areas, the dense eigenvectors cost more than they gain.
+# If the mean count is small, the effects are also reflected this many times.
+_SMALL_COUNT, _REFLECTIONS = 5.0, 2
+_SCANS = 2  # A large map's effects are divided this many times in a sweep.
 
 
 class ConvolutionEffects(Field):
@@ -48,6 +58,7 @@ class ConvolutionEffects(Field):
         self.tie = (self.sizes > 1) / self.sizes
         self.share = self.linked / np.where(self.linked, graph.degree, 1.0)
         self.laplacian = graph.laplacian
+        self.spectrum = Spectrum(graph, prior) if graph.n <= _SMALL_MAP else None
 
     def sums(self, values: Array) -> Array:
         """Return the sums of ``values`` (chain, area) in each connected component.
@@ -221,52 +232,63 @@ def _stretch(
     return (taken * gain)[:, None], np.where(taken, grown, variance)
 
 
-def _update_fields(
-    effects: ConvolutionEffects, rng: np.random.Generator, rest: Poisson, values: Values
-) -> tuple[Array, Array]:
-    """Update the total effect and its CAR part, and return both as (chain, area).
+def _scan(
+    effects: ConvolutionEffects, rng: np.random.Generator, values: Values, mirror: bool
+) -> Array:
+    """Return φ (chain, area) after a Gibbs scan given the total effects b.
 
-    Areas of one colour are not neighbours, so they are updated at once. ``rest`` is the
-    likelihood, with everything but these effects in its offset.
+    With ``mirror``, each value is reflected in its conditional mean, and not redrawn.
     """
-    effect = values["field"].copy()
-    sigma2, sums = values["sigma2"][:, None], effects.sums(effect)
-    levels = effects.draw_levels(rng, sums, values["sigma2"])
+    effect, sigma2 = values["field"], values["sigma2"][:, None]
+    levels = effects.draw_levels(rng, effects.sums(effect), values["sigma2"])
     loose = values["structured"] + levels[:, effects.component]
     for colour in effects.graph.colours:
-        at = (..., colour.areas)
         mean, variance = effects.neighbourly(colour, loose, values)
-        precision, trial = 1.0 / (variance + sigma2), effect.copy()
-        counts, offset = rest.counts[at], rest.offset[at]
-        trial[at] = update_effects(rng, counts, offset, effect[at], mean, precision)
-        # That update ignores the last term of the density in the module's docstring. A
-        # second accept-or-reject step on that term, in each component, makes it exact.
-        moved = effects.sums(trial)
-        taken = accept(rng, (sums**2 - moved**2) * effects.tie / (2.0 * sigma2))
-        sums = np.where(taken, moved, sums)
-        np.copyto(effect[at], trial[at], where=taken[:, effects.component[at]])
-        part = variance * precision
-        noise = np.sqrt(part * sigma2) * rng.standard_normal(mean.shape)
-        loose[at] = mean + part * (effect[at] - mean) + noise
-    return effect, effects.centre(loose)
+        part = variance / (variance + sigma2)
+        mean += part * (effect[:, colour.areas] - mean)
+        if mirror:
+            mean += mean - loose[:, colour.areas]
+        else:
+            mean += np.sqrt(part * sigma2) * rng.standard_normal(mean.shape)
+        loose[:, colour.areas] = mean
+    return effects.centre(loose)
 
 
-@update_values.register
-def _update(
+def _over_relax(
     effects: ConvolutionEffects, rng: np.random.Generator, rest: Poisson, values: Values
 ) -> Values:
-    """Update the BYM effects and their two variances, and return the new values."""
+    """Return ``values`` with b and then φ reflected (after Adler, 1981).
+
+    Small counts leave b and φ free to move together, but each holds the other within
+    about σ. Draws in turn then make a random walk, whereas reflections keep their way.
+
+    Proposal: b' = 2m - b, area by area, where m is the mode of b given φ. Then φ is
+    reflected in its normal conditionals, which needs no test.
+
+    Ratio: f(b') / f(b), with f the likelihood times the normal prior of b given φ.
+    """
+    effect, mean, variance = values["field"], values["structured"], values["sigma2"]
+    centre = np.maximum(rest.offset + mean, -600.0)  # keeps an unobserved area's digits
+    peak, _ = integrand_mode(rest.counts, centre, variance[:, None])
+    step = 2.0 * (mean + (peak - centre) - effect)
+    log_ratio = step * (rest.counts - (effect + step / 2 - mean) / variance[:, None])
+    eta = rest.offset + effect
+    log_ratio -= capped_exp(eta + step) - capped_exp(eta)
+    values = values | {"field": effect + step * accept(rng, log_ratio)}
+    return values | {"structured": _scan(effects, rng, values, mirror=True)}
+
+
+def _divide_locally(
+    effects: ConvolutionEffects, rng: np.random.Generator, values: Values
+) -> Values:
+    """Return ``values`` with φ, τ² and σ² updated given the total effects b."""
     prior, n = effects.prior, effects.graph.n
-    effect, structured = _update_fields(effects, rng, rest, values)
-    free = effect - structured
+    structured = _scan(effects, rng, values, mirror=False)
+    free = values["field"] - structured
     rough = np.vecdot((effects.laplacian @ structured.T).T, structured)
     tau2 = prior.draw(rng, rough, n - len(effects.sizes))
     sigma2 = prior.draw(rng, np.vecdot(free, free), n)
-    given = replace(rest, offset=rest.offset + free)
-    structured, tau2 = rescale(rng, given, structured, tau2, prior)
-    given = replace(rest, offset=rest.offset + structured)
-    free, sigma2 = rescale(rng, given, free, sigma2, prior)
-    # Large counts fix b, so the variances also need moves that trade φ against θ.
+    # Given φ the variances are all but fixed, so they need moves that trade φ for θ.
     # First θ is scaled with σ, and φ takes up the change. θ's mean in each component
     # is not scaled, because φ must sum to zero there.
     within = effects.centre(free)
@@ -279,6 +301,34 @@ def _update(
     pull = structured / sigma2[:, None]
     square, cross = np.vecdot(pull, structured), np.vecdot(pull, free)
     gain, tau2 = _stretch(rng, prior, tau2, square, cross)
-    structured, free = structured + gain * structured, free - gain * structured
+    structured = structured + gain * structured
+    return values | {"structured": structured, "tau2": tau2, "sigma2": sigma2}
+
+
+@update_values.register
+def _update(
+    effects: ConvolutionEffects, rng: np.random.Generator, rest: Poisson, values: Values
+) -> Values:
+    """Update the BYM effects and their two variances, and return the new values."""
+    if rest.counts.mean() < _SMALL_COUNT:
+        for _ in range(_REFLECTIONS):
+            values = _over_relax(effects, rng, rest, values)
+    # Given φ the total effects are independent, so all are updated at once.
+    normal = values["structured"], 1.0 / values["sigma2"][:, None]
+    effect = update_effects(rng, rest.counts, rest.offset, values["field"], *normal)
+    values = values | {"field": effect}
+    if effects.spectrum is None:
+        for _ in range(_SCANS):
+            values = _divide_locally(effects, rng, values)
+        structured = values["structured"]
+    else:
+        values = effects.spectrum.divide(rng, values)
+        structured = effects.centre(values["structured"])  # This removes the rounding.
+    # Where the counts are small, each part must also be scaled with its variance.
+    free, prior = effect - structured, effects.prior
+    given = rest.shifted(free)
+    structured, tau2 = rescale(rng, given, structured, values["tau2"], prior)
+    given = rest.shifted(structured)
+    free, sigma2 = rescale(rng, given, free, values["sigma2"], prior)
     fields = {"field": structured + free, "structured": structured}
     return fields | {"tau2": tau2, "sigma2": sigma2}

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
-from spreg_mrfmfm.baselines import bym
+from spreg_mrfmfm.baselines import bym, bym_spectrum
 from spreg_mrfmfm.baselines.bym import _stretch
 from spreg_mrfmfm.baselines.lgp import IndependentEffects
 from spreg_mrfmfm.baselines.unclustered import (
@@ -35,11 +35,18 @@ from spreg_mrfmfm.spatial.effects import Effects
 from spreg_mrfmfm.spatial.leroux import VariancePrior
 from support.fits import PRECISION, PRIOR, SCALE, SHAPE
 
+
+def without_spectrum(effects):
+    effects.spectrum = None
+    return effects
+
+
 KERNELS = {
     "glm": lambda _: Effects(),
     "lgp": lambda _: IndependentEffects(PRIOR),
     "leroux": lambda graph: CAREffects(graph, PRIOR),
     "bym": lambda graph: bym.ConvolutionEffects(graph, PRIOR),
+    "large bym": lambda graph: without_spectrum(bym.ConvolutionEffects(graph, PRIOR)),
 }
 N = 7
 W = np.zeros((N, N))
@@ -170,6 +177,29 @@ def test_stretching_alone_keeps_the_prior_of_the_variance(move):
             prior = VariancePrior(SHAPE, SCALE)
             field, variance = rescale(rng, likelihood, field, variance, prior)
     assert stats.kstest(variance, stats.invgamma(SHAPE, scale=SCALE).cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("move", ["spectrum", "coarse spectrum", "local", "reflection"])
+def test_each_move_of_bym_alone_keeps_the_prior(move, monkeypatch):
+    """With counts that are drawn given the effects, the prior is left invariant."""
+    if move == "coarse spectrum":  # Fine cells would hide an error in the ratio.
+        monkeypatch.setattr(bym_spectrum, "_CELL", 1.5)
+        monkeypatch.setattr(bym_spectrum, "_CENTRES", np.array([-1.25, 0.25]))
+    rng, (_, graph, places) = np.random.default_rng(0), arrange(AREAS)
+    effects, order = bym.ConvolutionEffects(graph, PRIOR), np.argsort(places)
+    before = prior_draws("bym", rng, 40_000)
+    before |= {name: before[name][:, order] for name in ("field", "structured")}
+    rest, after = Poisson(rng.poisson(np.exp(before["field"])), np.zeros(N)), before
+    for _ in range(3):
+        if move == "reflection":
+            after = bym._over_relax(effects, rng, rest, after)
+        elif move == "local":
+            after = bym._divide_locally(effects, rng, after)
+        else:
+            after = effects.spectrum.divide(rng, after)
+    change = features(after) - features(before)
+    assert np.abs(change.mean(0) / (stats.sem(change) + 1e-12)).max() < 4.0
+    assert np.abs(after["structured"] - before["structured"]).mean() > 0.1
 
 
 def test_structured_effect_sums_to_zero_in_each_component():
