@@ -61,11 +61,7 @@ class ConvolutionEffects(Field):
         self.spectrum = Spectrum(graph, prior) if graph.n <= _SMALL_MAP else None
 
     def sums(self, values: Array) -> Array:
-        """Return the sums of ``values`` (chain, area) in each connected component.
-
-        The result is (chain, component), where a component is a connected part of the
-        map.
-        """
+        """Return the sums of ``values`` in each connected part, as (chain, part)."""
         return (self._members @ values.T).T
 
     def centre(self, values: Array) -> Array:
@@ -83,12 +79,7 @@ class ConvolutionEffects(Field):
     def neighbourly(
         self, block: Block, loose: Array, values: Values
     ) -> tuple[Array, Array]:
-        """Return the CAR prior's conditional mean and variance for some areas.
-
-        ``block`` is the set of areas, and ``loose`` (chain, area) holds the spatial
-        effects without their sum-to-zero constraint. Both results are (chain, area in
-        the block), and are conditional on the neighbours' values in ``loose`` alone.
-        """
+        """Return the mean and variance (chain, area) of ψ given its neighbours."""
         share = self.share[block.areas]
         return block.neighbour_sum(loose) * share, values["tau2"][:, None] * share
 
@@ -100,11 +91,8 @@ class ConvolutionEffects(Field):
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
         """Return two functions that say how the effects can offset a change in β.
 
-        Adding δ to the coefficients β and taking ``design @ δ`` from the random effects
-        leaves every rate unchanged. Each function takes the effects' current values,
-        and returns their log prior as a quadratic in δ (a `Shift`). In the first, the
-        independent noise takes up the change. In the second, the CAR part takes up as
-        much of it as it can.
+        In the first, the independent noise takes up the change. In the second, the CAR
+        part takes up as much of it as it can.
         """
         within, rough = self.centre(design.T).T, self.laplacian @ design
         between, loadings = design - within, {"field": design, "structured": within}
@@ -152,11 +140,7 @@ class ConvolutionEffects(Field):
 def _shift_structured(
     rough: Array, between: Array, grams: Sequence[Array], loads: Values, values: Values
 ) -> Shift:
-    """Return the BYM effects' log prior as a quadratic in a change δ of β.
-
-    The effects fall by Xδ as the coefficients β rise by δ, so that no rate changes. The
-    result holds the linear term (chain, coefficient), the precision matrix of each
-    chain, and ``loads``, the matrices by which δ moves each effect.
+    """Return the `Shift` in which φ offsets a change in β, with ``loads`` its loadings.
 
     The CAR part takes up the change, except that it must sum to zero in each connected
     part of the map. The independent noise takes up those parts' means of X,
@@ -182,12 +166,7 @@ def draw_independent(rng: np.random.Generator, values: Values, new: Extension) -
 
 
 def shift_independent(design: Array, values: Values) -> Shift:
-    """Return independent effects' log prior as a quadratic in a change δ of β.
-
-    The effects fall by ``design @ δ`` as the coefficients β rise by δ, so that no rate
-    changes. The result holds the linear term (chain, coefficient), the precision matrix
-    of each chain, and the matrix by which δ moves the effects.
-    """
+    """Return the `Shift` in which the independent effects offset a change in β."""
     free = values["field"] - values.get("structured", 0.0)
     precision = 1.0 / values["sigma2"][:, None]
     gram = precision[..., None] * (design.T @ design)

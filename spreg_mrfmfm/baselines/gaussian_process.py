@@ -64,28 +64,19 @@ class Process:
         self._eta = np.log(self.poisson.counts + 0.5)
 
     def _covariance(self, point: Array) -> tuple[Array, Array]:
-        """Return the spatial correlation, and the prior covariance of the log means.
-
-        Both are (area, area). The covariance is that of the term which the spatially
-        varying coefficients add. ``point`` holds the log of each coefficient's
-        variance, and then the log of the range.
-        """
+        """Return the spatial correlation and the covariance K, both (area, area)."""
         correlation = np.exp(-np.minimum(self.distance * np.exp(-point[-1]), 60.0))
         design = self.design
         return correlation, (design * np.exp(point[:-1])) @ design.T * correlation
 
     def _approximate(self, covariance: Array) -> Approximation:
-        """Find the posterior mode by Newton's method, and return the approximation.
-
-        ``covariance`` (area, area) is K, the prior covariance of the spatial term f.
-        """
+        """Return the approximation at the mode, where f has this ``covariance``."""
         design, counts, offset = self.design, self.poisson.counts, self.poisson.offset
 
         def evaluate(beta: Array, dual: Array) -> tuple[Array, float]:
             """Return the log means (area,), and the log posterior up to a constant.
 
-            ``beta`` holds the mean coefficients. ``dual`` is K⁻¹f, where f is the
-            spatial term of the log means and K is its prior covariance.
+            ``dual`` is K⁻¹f.
             """
             field = covariance @ dual
             eta = offset + design @ beta + field
@@ -130,19 +121,11 @@ class Process:
         return Approximation(beta, spread, dual, eta, root, residual, evidence, found)
 
     def at(self, point: Array) -> Approximation:
-        """Return the Laplace approximation to the posterior, at fixed hyperparameters.
-
-        ``point`` holds the log of each coefficient's variance, and then the log of the
-        range.
-        """
+        """Return the Laplace approximation to the posterior at ``point``."""
         return self._approximate(self._covariance(point)[1])
 
     def evidence(self, point: Array) -> tuple[Approximation, Array]:
-        """Return the Laplace approximation, and the log marginal likelihood's gradient.
-
-        Both are at ``point``, which holds the log of each coefficient's variance and
-        then the log of the range. The gradient has the shape of ``point``.
-        """
+        """Return the approximation at ``point``, and the log evidence's gradient."""
         correlation, covariance = self._covariance(point)
         fit = self._approximate(covariance)
         root, design = fit.root, self.design
@@ -166,11 +149,7 @@ class Process:
         """
 
         def expand(at: Array) -> tuple[Array, Array]:
-            """Return the log marginal likelihood's gradient, and the areas' scores.
-
-            ``at`` holds the log hyperparameters. The scores (area,) are the
-            leave-one-out log probabilities of the counts.
-            """
+            """Return the log evidence's gradient and the areas' scores at this point."""
             fit, gradient = self.evidence(at)
             return gradient, fit.leave_one_out(self.poisson.counts)
 
@@ -204,11 +183,7 @@ class Process:
             return np.log(np.exp(x) - floor)
 
         def loss(x: Array, unit: float = 1.0) -> tuple[float, Array]:
-            """Return minus the log marginal likelihood, and its gradient in ``x``.
-
-            ``x`` is the log of each hyperparameter plus a small floor. Both results are
-            divided by ``unit``.
-            """
+            """Return minus the log evidence and its gradient in ``x``, over ``unit``."""
             fit, gradient = self.evidence(point := to_point(x))
             tick()
             return -fit.log_evidence / unit, -gradient * np.exp(x - point) / unit

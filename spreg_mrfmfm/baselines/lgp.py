@@ -44,32 +44,20 @@ class IndependentEffects(Field):
     def extend(
         self, rng: np.random.Generator, values: Values, level: Array, new: Extension
     ) -> Values:
-        """Draw the effects of new areas, as ``{"field": (draw, row)}``.
-
-        ``level``, the average effect that was moved into the constant, is subtracted.
-        """
+        """Draw the effects of new areas, as ``{"field": (draw, row)}``."""
         return {"field": draw_independent(rng, values, new) - level}
 
     def advance(
         self, rng: np.random.Generator, values: Values, level: Array, later: Graph
     ) -> Values:
-        """Return ``values`` with effects drawn for the extra periods of ``later``.
-
-        ``later`` is the panel's graph with future periods added. ``level``, the average
-        effect that was moved into the constant, is subtracted from the new effects.
-        """
+        """Return ``values`` with effects drawn for the extra periods of ``later``."""
         past = values["field"].reshape(len(level), later.n, -1)
         noise = rng.standard_normal((*past.shape[:2], later.periods - past.shape[2]))
         future = np.sqrt(values["sigma2"])[:, None, None] * noise - level[..., None]
         return values | {"field": np.dstack([past, future]).reshape(len(level), -1)}
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which lets the effects offset a change in β.
-
-        Adding δ to the coefficients β and taking ``design @ δ`` from the random effects
-        leaves every rate unchanged. The function takes the effects' current values, and
-        returns their log prior as a quadratic in δ (a `Shift`), from which δ is drawn.
-        """
+        """Return a list of one function, which lets the effects offset a change in β."""
         return [partial(shift_independent, design)]
 
 

@@ -46,8 +46,6 @@ class Factor:
 
         If the mask ``used`` (chain, column) is given, the columns that it leaves out
         are skipped.
-
-        L is each chain's lower triangular Cholesky factor.
         """
         for chain, (own, block) in enumerate(zip(self.values, columns, strict=True)):
             at = slice(None) if used is None else used[chain]
@@ -61,19 +59,11 @@ class Factor:
         return self._apply(dtbmv, vectors)
 
     def solve(self, vectors: Array) -> Array:
-        """Return the solution x of L'x = ``vectors``, as (chain, area).
-
-        L is each chain's lower triangular Cholesky factor.
-        """
+        """Return the solution x of L'x = ``vectors``, as (chain, area)."""
         return self._apply(dtbsv, vectors)
 
     def _apply(self, routine: Any, vectors: Array) -> Array:
-        """Return the result of a banded BLAS ``routine`` for L' and ``vectors``.
-
-        L is each chain's lower triangular Cholesky factor. The routine either
-        multiplies by L' or solves with it, and the result is (chain, area), as
-        ``vectors`` is.
-        """
+        """Return L' times ``vectors``, or L'⁻¹ times them, by a banded BLAS routine."""
         # Laid end to end, the chains' bands form one block diagonal matrix.
         whole = self.values.reshape(vectors.size, -1).T
         result = routine(len(whole) - 1, whole, vectors.ravel(), lower=1, trans=1)

@@ -1,8 +1,4 @@
-"""The graph of neighbouring areas, in the forms that the samplers need.
-
-The areas are coloured so that no two neighbours share a colour. The areas of one colour
-are then conditionally independent, so a move can update them all at once.
-"""
+"""The graph of neighbouring areas, in the forms that the samplers need."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,10 +26,7 @@ def greedy_colours(adjacency: sparse.csr_array) -> Array:
 
 
 def by_period(values: Array, periods: int) -> Array:
-    """Return a copy of ``values`` (..., row), rearranged as (..., period, area).
-
-    A row is one area in one period. Each area's rows are consecutive.
-    """
+    """Return a copy of ``values`` (..., row), rearranged as (..., period, area)."""
     return values.reshape(*values.shape[:-1], -1, periods).mT.copy()
 
 
@@ -138,7 +131,7 @@ class Graph:
 
     @property
     def top_smoothness(self) -> float:
-        """Return the largest Potts interaction strength worth trying, 12 / mean degree.
+        """Return the largest λ worth trying, which is 12 over the mean degree.
 
         At that value an area's neighbours all but decide its cluster.
         """
@@ -196,11 +189,7 @@ class Graph:
         return labels.take(self.heads, axis=1) == labels.take(self.tails, axis=1)
 
     def agreement(self, labels: Array) -> Array:
-        """Return the total weight of the edges within clusters, as (chain,).
-
-        ``labels`` (chain, area) gives each area's cluster. The weight is written S(C)
-        in the prior of a partition C.
-        """
+        """Return S(C), the total weight of the edges within clusters, as (chain,)."""
         return self.agrees(labels) @ self.weights
 
     def patches(self, bonds: Array) -> tuple[int, Array]:
@@ -235,8 +224,6 @@ class Graph:
         """Draw the bonds of a Swendsen-Wang step, as a mask (chain, edge).
 
         Only an edge whose ends share a label, as ``agrees`` says, can be bonded.
-
-        Such an edge is bonded with probability 1 - exp(-``smoothness`` · its weight).
         """
         return agrees & (rng.random(agrees.shape) < self.bond_chances(smoothness))
 

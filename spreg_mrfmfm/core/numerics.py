@@ -49,11 +49,7 @@ def draw_categorical(rng: np.random.Generator, log_weights: Array) -> Array:
 
 
 def draw_and_total(rng: np.random.Generator, log_weights: Array) -> tuple[Array, Array]:
-    """Return a draw by ``draw_categorical``, and the log of the weights' sum.
-
-    The draw is an index along the first axis, with probability proportional to
-    exp(``log_weights``). Both results have the shape of the remaining axes.
-    """
+    """Return a draw by ``draw_categorical``, and the log of the weights' sum."""
     top = log_weights.max(0)
     sums = _cumulative(log_weights, top)
     return _draw(rng, sums), top + np.log(sums[-1])

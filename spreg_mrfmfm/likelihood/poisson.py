@@ -41,12 +41,7 @@ class Poisson:
         return -gammaln(self.counts + 1.0)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return the log likelihood kernel, its slope and its negative curvature.
-
-        Each has one value for each count, and the derivatives are by the log mean
-        ``eta``. The kernel is the log likelihood without the terms that do not involve
-        the log mean.
-        """
+        """Return each count's kernel, and its slope and negative curvature in ``eta``."""
         mean = capped_exp(eta)
         return self.counts * eta - mean, self.counts - mean, mean
 
@@ -146,10 +141,7 @@ class NegativeBinomial(Poisson):
         return np.subtract(self.counts * eta, excess, out=excess)
 
     def constant(self) -> Array:
-        """Return the terms of each count's log mass that are free of the mean.
-
-        The result is (chain, area).
-        """
+        """Return the terms (chain, area) of each log mass that are free of the mean."""
         # Counts repeat, and the beta function is slow to compute. Unlike a difference
         # of log gammas it stays accurate as the shape grows without bound.
         values, index = np.unique(self.counts, return_inverse=True)
@@ -159,12 +151,7 @@ class NegativeBinomial(Poisson):
         return np.take_along_axis(terms * (values > 0), np.atleast_2d(index), -1)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return the log likelihood kernel, its slope and its negative curvature.
-
-        Each has one value for each count, and the derivatives are by the log mean
-        ``eta``. The kernel is the log likelihood without the terms that do not involve
-        the log mean.
-        """
+        """Return each count's kernel, and its slope and negative curvature in ``eta``."""
         eta = np.minimum(eta, CAP)
         ratio = np.exp(eta) / self.shape
         total = self.counts + self.shape

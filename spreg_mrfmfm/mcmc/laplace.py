@@ -136,19 +136,12 @@ class Clusters:
         return self._spread(values).sum(-1) + self.regression.prior.logpdf(coefficients)
 
     def log_density(self, coefficients: Array) -> Array:
-        """Return the log posterior density of each cluster's ``coefficients``.
-
-        It is conditional on the labels, and omits a constant. The result is
-        (cluster, chain).
-        """
+        """Return the log density (cluster, chain) of β, up to a constant."""
         values = self.likelihood.kernel(self._eta(coefficients))
         return self._total(values, coefficients)
 
     def log_ratio(self, new: Array, old: Array) -> Array:
-        """Return the log posterior ratio of the coefficients ``new`` to ``old``.
-
-        It is conditional on the labels, and the result is (cluster, chain).
-        """
+        """Return the log density ratio (cluster, chain) of ``new`` to ``old``."""
         kernel, prior = self.likelihood.kernel, self.regression.prior
         change = kernel(self._eta(new)) - kernel(self._eta(old))
         return self._total(change, new) - prior.logpdf(old)

@@ -27,7 +27,7 @@ class CAREffects(Field):
     """A Leroux CAR field, which adds a spatially smooth effect to each log mean.
 
     Its ``values`` are the ``field`` φ, the variance ``tau2`` and the dependence
-    ``rho``. Below, P is the field's prior precision matrix, Q(ρ) / τ².
+    ``rho``. Its precision matrix P is Q(ρ) / τ².
     """
 
     title = "POISSON-CAR"
@@ -39,12 +39,7 @@ class CAREffects(Field):
         self.leroux.log_determinants  # noqa: B018
 
     def start(self, rng: np.random.Generator, chains: int, areas: int) -> Values:
-        """Return each chain's start: a field of zeros, and a random τ² and ρ.
-
-        They are returned by name. The field is the spatial random effect on the log
-        means. τ² is the variance of the spatial random effects, and ρ is their spatial
-        dependence.
-        """
+        """Return each chain's start: a field of zeros, and a random τ² and ρ."""
         return {
             "field": np.zeros((chains, areas)),
             "tau2": np.exp(rng.uniform(-6.0, -3.0, chains)),
@@ -58,30 +53,19 @@ class CAREffects(Field):
 
         ρ lies on a grid, so its logit is drawn uniformly within its grid cell. A
         continuous proposal can then move it.
-
-        τ² is the variance of the spatial random effects, and ρ is their spatial
-        dependence.
         """
         cells = DEPENDENCE.searchsorted(values["rho"])
         logits = LOGITS[cells] + _CELL * rng.uniform(-0.5, 0.5, chains)
         return np.column_stack([np.log(values["tau2"]), logits])
 
     def from_unbounded(self, points: Array) -> Values:
-        """Return ``tau2`` and ``rho`` (chain,) from points (log τ², logit ρ).
-
-        τ² is the variance of the spatial random effects, and ρ is their spatial
-        dependence. ``points`` is (chain, 2), and ρ is rounded to its grid.
-        """
+        """Return ``tau2`` and ``rho``, rounded to its grid, from (log τ², logit ρ)."""
         cells = np.rint((points[:, 1] - LOGITS[0]) / _CELL).astype(np.intp)
         variance = np.exp(points[:, 0].clip(*LOG_RANGE))
         return {"tau2": variance, "rho": DEPENDENCE.take(cells, mode="clip")}
 
     def log_prior(self, points: Array) -> Array:
-        """Return the log prior density (chain,) of points (log τ², logit ρ).
-
-        τ² is the variance of the spatial random effects, and ρ is their spatial
-        dependence. Additive constants are left out.
-        """
+        """Return the log prior density (chain,) of points (log τ², logit ρ)."""
         values = self.from_unbounded(points)
         log_prior = self.leroux.prior.log_density_of_log(values["tau2"])
         log_prior += np.log(values["rho"] * (1.0 - values["rho"]))
@@ -91,10 +75,7 @@ class CAREffects(Field):
         return np.where(inside.all(1), log_prior, -np.inf)
 
     def conditional(self, values: Values, block: Block) -> tuple[Array, Array]:
-        """Return the prior mean and precision of each effect in ``block``.
-
-        Both are conditional on all the other effects, and have shape (chain, area).
-        """
+        """Return the prior mean and precision of each effect in ``block``."""
         field, variance, dependence = parts_of(values)
         return self.leroux.conditional(*block.narrowed(field), variance, dependence)
 
@@ -124,31 +105,21 @@ class CAREffects(Field):
     def factor(self, values: Values, precision: Array) -> Factor | RotatedFactor:
         """Return each chain's Cholesky factor of P + diag(``precision``).
 
-        P is the field's prior precision matrix. ``precision`` is (chain, row), and both
-        it and the factor have their rows in the banded `order`.
+        ``precision`` is (chain, row), and both it and the factor have their rows in the
+        banded `order`.
         """
         return self.leroux.factor(values["tau2"], values["rho"], precision)
 
     def extend(
         self, rng: np.random.Generator, values: Values, level: Array, new: Extension
     ) -> Values:
-        """Draw the field at new areas, and return it as ``{"field": (draw, area)}``.
-
-        The fitted field has had its average ``level`` (draw, 1) subtracted, and so has
-        the result.
-        """
+        """Draw the field at new areas, and return it as ``{"field": (draw, area)}``."""
         field, variance, dependence = parts_of(values)
         drawn = new.leroux(rng, field[:, new.border] + level, variance, dependence)
         return {"field": drawn - level}
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which maps the effects' values to a `Shift`.
-
-        A `Shift` describes a move that adds δ to the coefficients and subtracts
-        ``design @ δ`` from the spatial random effects, so that no mean count changes.
-        It holds the linear and quadratic coefficients of the effects' log prior as a
-        function of δ.
-        """
+        """Return a list of one function, which maps the effects' values to a `Shift`."""
         rough = self.leroux.graph.laplacian @ design
         return [partial(_shift, design, rough, (design.T @ rough, design.T @ design))]
 
@@ -158,11 +129,8 @@ def _shift(
 ) -> Shift:
     """Return the `Shift` of a Leroux field, at its current ``values``.
 
-    A `Shift` describes a move that adds δ to the coefficients and subtracts
-    ``design @ δ`` from the spatial random effects, so that no mean count changes. It
-    holds the linear and quadratic coefficients of the effects' log prior as a function
-    of δ. With X the design and L the graph Laplacian, ``rough`` is LX and ``grams`` is
-    (X'LX, X'X).
+    With X the design and L the graph Laplacian, ``rough`` is LX and ``grams`` is (X'LX,
+    X'X).
     """
     field, variance, dependence = parts_of(values)
     smooth = (dependence / variance)[:, None]

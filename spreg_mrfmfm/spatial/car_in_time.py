@@ -59,11 +59,7 @@ class CARInTime(CAREffects):
         return Series.of(self.times, values["alpha"], self.stationary)
 
     def start(self, rng: np.random.Generator, chains: int, areas: int) -> Values:
-        """Return each chain's start: a field of zeros, and a random τ², ρ and α.
-
-        They are returned by name. τ² is the variance of the spatial random effects, ρ
-        is their spatial dependence, and α is their autocorrelation in time.
-        """
+        """Return each chain's start: a field of zeros, and a random τ², ρ and α."""
         alpha = rng.choice(PERSISTENCE[_CELLS // 4 : -_CELLS // 10], chains)
         return super().start(rng, chains, areas) | {"alpha": alpha}
 
@@ -73,31 +69,19 @@ class CARInTime(CAREffects):
         """Return log τ², logit ρ and logit α as (chain, 3).
 
         ρ and α lie on grids, so each is drawn uniformly within its grid cell.
-
-        τ² is the variance of the spatial random effects, ρ is their spatial dependence,
-        and α is their autocorrelation in time.
         """
         alpha = values["alpha"] + rng.uniform(-0.5, 0.5, chains) / _CELLS
         in_space = super().to_unbounded(rng, values, chains)
         return np.column_stack([in_space, logit(alpha)])
 
     def from_unbounded(self, points: Array) -> Values:
-        """Return ``tau2``, ``rho`` and ``alpha`` (chain,) from unbounded points.
-
-        ``points`` (chain, 3) holds log τ², logit ρ and logit α. τ² is the variance of
-        the spatial random effects, ρ is their spatial dependence, and α is their
-        autocorrelation in time.
-        """
+        """Return ``tau2``, ``rho`` and ``alpha`` (chain,) from unbounded points."""
         cells = (expit(points[:, 2]) * _CELLS).astype(np.intp)
         alpha = PERSISTENCE.take(cells, mode="clip")
         return super().from_unbounded(points) | {"alpha": alpha}
 
     def log_prior(self, points: Array) -> Array:
-        """Return the log prior (chain,) at points (log τ², logit ρ, logit α).
-
-        τ² is the variance of the spatial random effects, ρ is their spatial dependence,
-        and α is their autocorrelation in time.
-        """
+        """Return the log prior (chain,) at points (log τ², logit ρ, logit α)."""
         jacobian = log_expit(points[:, 2]) + log_expit(-points[:, 2])
         return super().log_prior(points) + jacobian
 
@@ -159,11 +143,9 @@ class CARInTime(CAREffects):
     def factorable(self, precision: Array) -> Array:
         """Return an approximation of the likelihood's diagonal ``precision``.
 
-        Both are (chain, row), where a row is one area in one period. The approximation
-        makes the sum with the prior precision matrix cheap to factorise.
-
-        The approximation is a product of one term for each area and one for each
-        period.
+        It is a product of one term for each area and one for each period, which makes
+        its sum with the prior precision matrix cheap to factorise. Both are (chain,
+        row).
         """
         return separable(precision, self.periods)
 
@@ -187,13 +169,7 @@ class CARInTime(CAREffects):
         return RotatedFactor(rotation, self.leroux.factor(variances, rho, areas))
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which maps the effects' values to a `Shift`.
-
-        A `Shift` describes a move that adds δ to the coefficients and subtracts
-        ``design @ δ`` from the spatial random effects, so that no mean count changes.
-        It holds the linear and quadratic coefficients of the effects' log prior as a
-        function of δ.
-        """
+        """Return a list of one function, which maps the effects' values to a `Shift`."""
         plain = design.reshape(self.graph.n, self.periods, -1)
         rough = self.graph.laplacian @ plain.reshape(self.graph.n, -1)
         sides = np.stack([rough.reshape(plain.shape), plain]).swapaxes(1, 2)
@@ -208,12 +184,9 @@ class CARInTime(CAREffects):
     ) -> Shift:
         """Return the `Shift` of a space-time field, at its current ``values``.
 
-        A `Shift` describes a move that adds δ to the coefficients and subtracts
-        ``design @ δ`` from the spatial random effects, so that no mean count changes.
-        It holds the linear and quadratic coefficients of the effects' log prior as a
-        function of δ. With X the design and L the graph Laplacian, ``sides`` holds LX
-        and X by period. ``grams`` holds their products with X, within periods and
-        between consecutive periods.
+        With X the design and L the graph Laplacian, ``sides`` holds LX and X by period.
+        ``grams`` holds their products with X, within periods and between consecutive
+        periods.
         """
         (field, variance, dependence), series = parts_of(values), self.series(values)
         weights = (np.array([dependence, 1.0 - dependence]) / variance)[..., None]
@@ -243,13 +216,7 @@ class CARInTime(CAREffects):
     def advance(
         self, rng: np.random.Generator, values: Values, level: Array, later: Graph
     ) -> Values:
-        """Return ``values`` with the field simulated forward to ``later``'s periods.
-
-        ``values`` holds the posterior draws of the random effects and their parameters,
-        by name. ``later`` is the same graph with the fitted periods and then the new
-        ones. ``level`` (draw, 1) is the average that was subtracted from the fitted
-        field.
-        """
+        """Return ``values`` with the field simulated forward to ``later``'s periods."""
         assert later.times is not None
         series = Series.of(later.times[self.periods - 1 :], values["alpha"], False)
         whole = Extension(later, sparse.csr_array((later.n, 0)))

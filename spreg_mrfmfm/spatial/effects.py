@@ -198,10 +198,7 @@ class Field(Effects, ABC):
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
         """Return one function for each way that the field can offset a change in β.
 
-        Each function takes the effects' current values and returns a `Shift`. A `Shift`
-        describes a move that adds δ to the coefficients and subtracts ``design @ δ``
-        from the spatial random effects, so that no mean count changes. It holds the
-        linear and quadratic coefficients of the effects' log prior as a function of δ.
+        Each function takes the effects' current values and returns a `Shift`.
         """
 
     @abstractmethod

@@ -130,9 +130,6 @@ class Rotation:
 
         ``series`` is (chain, period, period). ``precision`` (chain, row) is the
         likelihood's precision, as `separable` returns it.
-
-        The rotation is a change of basis over the periods, after which the random
-        effects form independent maps under their approximate posterior.
         """
         areas, shares = _weights(precision, series.shape[1])
         roots = np.sqrt(shares)[..., None]
@@ -140,11 +137,7 @@ class Rotation:
 
     @property
     def basis(self) -> Array:
-        """Return the matrix (chain, period, mode) that turns modes into periods.
-
-        A mode is a linear combination of the periods' random effects, chosen so that
-        different modes are independent under the approximate posterior.
-        """
+        """Return the matrix (chain, period, mode) that turns modes into periods."""
         return self.vectors / self.roots
 
 
@@ -161,11 +154,7 @@ class RotatedFactor:
 
     @property
     def log_determinant(self) -> Array:
-        """Return the log determinant of each chain's root L, as (chain,).
-
-        L is a square root of the random effects' approximate posterior precision
-        matrix, which equals LL'.
-        """
+        """Return the log determinant of each chain's root L, as (chain,)."""
         roots, n = self.rotation.roots, self.rotation.areas.shape[1]
         own = self.modes.log_determinant.reshape(len(roots), -1)
         return own.sum(1) + n * np.log(roots).sum((1, 2))
@@ -173,10 +162,8 @@ class RotatedFactor:
     def _into(self, matrix: Array, values: Array) -> Array:
         """Return ``values`` (chain, ..., row) rotated from periods into modes.
 
-        The result is (chain * mode, ..., area).
-
-        A row is one area in one period. A mode is a linear combination of the periods,
-        whose weights are a column of ``matrix`` (chain, period, mode).
+        The result is (chain * mode, ..., area), and ``matrix`` is (chain, period,
+        mode).
         """
         chains, periods, _ = matrix.shape
         turned = matrix.mT @ values.reshape(chains, -1, periods).mT
@@ -185,10 +172,7 @@ class RotatedFactor:
     def _back(self, matrix: Array, values: Array) -> Array:
         """Return ``values`` (chain * mode, ..., area) rotated back into periods.
 
-        The result is (chain, ..., row).
-
-        A row is one area in one period. A mode is a linear combination of the periods,
-        and ``matrix`` (chain, period, mode) turns modes into periods.
+        The result is (chain, ..., row), and ``matrix`` is (chain, period, mode).
         """
         chains, periods, _ = matrix.shape
         turned = values.reshape(chains, periods, -1).mT @ matrix.mT
@@ -199,9 +183,6 @@ class RotatedFactor:
 
         If the mask ``used`` (chain, column) is given, the other columns are not solved
         for.
-
-        L is a square root of the random effects' approximate posterior precision
-        matrix, which equals LL'.
         """
         turn = self.rotation
         if used is not None:
@@ -210,21 +191,13 @@ class RotatedFactor:
         return self._back(turn.vectors, white)
 
     def times(self, vectors: Array) -> Array:
-        """Return the transposed root L' times ``vectors``, as (chain, row).
-
-        L is a square root of the random effects' approximate posterior precision
-        matrix, which equals LL'.
-        """
+        """Return the transposed root L' times ``vectors``, as (chain, row)."""
         turn = self.rotation
         modes = self.modes.times(self._into(turn.vectors * turn.roots, vectors))
         return self._back(turn.vectors, modes)
 
     def solve(self, vectors: Array) -> Array:
-        """Return the solution x of L'x = ``vectors``, as (chain, row).
-
-        L is a square root of the random effects' approximate posterior precision
-        matrix, which equals LL'.
-        """
+        """Return the solution x of L'x = ``vectors``, as (chain, row)."""
         turn = self.rotation
         modes = self.modes.solve(self._into(turn.vectors, vectors))
         return self._back(turn.basis, modes)
@@ -257,9 +230,7 @@ class SpatialFactor(RotatedFactor):
     def _into(self, matrix: Array, values: Array) -> Array:
         """Return ``values`` (chain, ..., row) rotated from areas into modes.
 
-        A row is one area in one period. A mode is a linear combination of the areas,
-        whose weights are a column of ``matrix`` (chain, area, mode). The result has the
-        shape of ``values``.
+        ``matrix`` is (chain, area, mode), and the result has the shape of ``values``.
         """
         return self._back(matrix.mT, values)
 

@@ -85,9 +85,6 @@ class Leroux:
 
         On a large map, every tenth value comes from a sparse factorisation, and a
         spline gives the rest.
-
-        Q(ρ) = ρ (D - W) + (1 - ρ) I is Leroux's precision matrix, where D - W is the
-        graph Laplacian and ρ is the spatial dependence.
         """
         if self.graph.n <= _SMALL_MAP:
             roots = np.linalg.eigvalsh(self.graph.laplacian.toarray()).clip(0.0)
@@ -106,9 +103,6 @@ class Leroux:
         """Return, for each ρ on the grid, its log prior plus periods * log |Q(ρ)| / 2.
 
         These are the terms of ρ's log full conditional that do not involve the field.
-
-        Q(ρ) = ρ (D - W) + (1 - ρ) I is Leroux's precision matrix, where D - W is the
-        graph Laplacian and ρ is the spatial dependence.
         """
         volume = self.graph.periods * self.log_determinants / 2
         return volume + log_expit(LOGITS) + log_expit(-LOGITS)
@@ -119,11 +113,7 @@ class Leroux:
         return Band(self.graph.laplacian)
 
     def log_determinant(self, variance: Array, dependence: Array) -> Array:
-        """Return the log determinant of the precision matrix Q(ρ) / τ², as (chain,).
-
-        Q(ρ) = ρ (D - W) + (1 - ρ) I is Leroux's precision matrix, where D - W is the
-        graph Laplacian and ρ is the spatial dependence. τ² is ``variance``.
-        """
+        """Return the log determinant of the precision matrix Q(ρ) / τ², as (chain,)."""
         cell = DEPENDENCE.searchsorted(dependence)
         return self.log_determinants[cell] - self.graph.n * np.log(variance)
 
@@ -131,9 +121,6 @@ class Leroux:
         """Return each chain's Cholesky factor of Q(ρ) / τ² + diag(``diagonal``).
 
         ``diagonal`` is (chain, area), with the areas in the order of ``band``.
-
-        Q(ρ) = ρ (D - W) + (1 - ρ) I is Leroux's precision matrix, where D - W is the
-        graph Laplacian and ρ is the spatial dependence. τ² is ``variance``.
         """
         own = ((1.0 - dependence) / variance)[:, None]
         return self.band.factor(dependence / variance, diagonal + own)
@@ -141,11 +128,7 @@ class Leroux:
     def times_precision(
         self, values: Array, variance: Array, dependence: Array
     ) -> Array:
-        """Return the precision Q(ρ) / τ² times ``values`` (area, chain, column).
-
-        Q(ρ) = ρ (D - W) + (1 - ρ) I is Leroux's precision matrix, where D - W is the
-        graph Laplacian and ρ is the spatial dependence. τ² is ``variance``.
-        """
+        """Return the precision Q(ρ) / τ² times ``values`` (area, chain, column)."""
         flat = values.reshape(len(values), -1)
         rough = (self.graph.laplacian @ flat).reshape(values.shape)
         rough *= (dependence / variance)[:, None]

@@ -88,10 +88,6 @@ class Extension:
 
         ``known`` (draw, area) is the field at the fitted areas in `border`.
         ``variance`` and ``dependence`` are each draw's τ² and ρ.
-
-        The draw is conditional on ``known``. The border is the set of fitted areas that
-        have a new neighbour. τ² is the variance of the spatial random effects, and ρ is
-        their spatial dependence.
         """
         drawn = np.empty((len(known), self.among.n))
         for rho in np.unique(dependence):
