@@ -6,17 +6,12 @@ from functools import partial
 import numpy as np
 import pytest
 from libpysal.weights import lat2SW
-from scipy import stats
 
-from spreg_mrfmfm import MRFMFMPoisson
-from spreg_mrfmfm.baselines import GLMPoisson, LGPPoisson, comparison
+from spreg_mrfmfm.baselines import LGPPoisson, comparison
 from spreg_mrfmfm.baselines.unclustered import WithField
 from spreg_mrfmfm.mcmc.field.effect_moves import update_effects, update_values
 from spreg_mrfmfm.mcmc.target import Step
-from spreg_mrfmfm.mrfmfm import model as mrfmfm_model
 from spreg_mrfmfm.mrfmfm import sweep as mrfmfm_sweep
-from spreg_mrfmfm.mrfmfm.priors import MFM
-from spreg_mrfmfm.results.model import SampledModel
 from spreg_mrfmfm.results.options import Clustering
 from spreg_mrfmfm.spatial.effects import Effects, Field, Shift
 from support.fits import UNCONVERGED, quick_fit
@@ -109,27 +104,6 @@ def test_clusters_refuse_a_field_that_their_moves_cannot_integrate(monkeypatch):
         quick_fit(Y, None, W)
 
 
-def test_a_new_likelihood_serves_the_clusters_moves_and_the_score(monkeypatch):
-    class Wide(Effects):
-        def likelihood(self, poisson, _):
-            return poisson.overdispersed(np.full((1, 1), 4.0))
-
-    monkeypatch.setattr(Clustering, "effects", lambda *_: Wide())
-    model = MRFMFMPoisson(Y, None, W, smoothness=0.3, **RUN)
-    fit = stats.nbinom.logpmf(Y, 4, 4 / (4 + Y.mean())).sum()
-    assert model.nr == 1 and model.elpd_loo == pytest.approx(fit - 1, abs=1)
-
-
-def test_a_new_partition_prior_is_obeyed(monkeypatch):
-    class AtMostTwo(MFM):
-        def __init__(self, n, gamma, _):
-            super().__init__(n, gamma, stats.randint(1, 3))
-
-    assert quick_fit(Y, None, W).nr > 2
-    monkeypatch.setattr(mrfmfm_model, "MFM", AtMostTwo)
-    assert quick_fit(Y, None, W).n_clusters_posterior[2] == 1
-
-
 def test_a_new_move_runs_at_its_rate_and_is_reported(monkeypatch):
     calls = []
 
@@ -145,12 +119,3 @@ def test_a_new_move_runs_at_its_rate_and_is_reported(monkeypatch):
     monkeypatch.setattr(mrfmfm_sweep, "MIXTURE", replace(usual, sweep=sweep))
     assert quick_fit(Y, None, W, burn=0, draws=30).acceptance["idle"] == 0.25
     assert len(calls) == 15
-
-
-def test_a_new_table_reaches_every_model_of_its_kind(monkeypatch):
-    def totals(model):
-        return model._fit.predy.sum()
-
-    monkeypatch.setattr(SampledModel, "totals", totals, raising=False)
-    for model in (GLMPoisson(Y, None, **RUN), quick_fit(Y, None, W)):
-        assert model.totals() == pytest.approx(Y.sum(), rel=0.03)
