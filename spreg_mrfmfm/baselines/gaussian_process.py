@@ -125,7 +125,7 @@ class Process:
         return self._approximate(self._covariance(point)[1])
 
     def evidence(self, point: Array) -> tuple[Approximation, Array]:
-        """Return the approximation at ``point``, and the log evidence's gradient."""
+        """Return the approximation and the log evidence's gradient at ``point``."""
         correlation, covariance = self._covariance(point)
         fit = self._approximate(covariance)
         root, design = fit.root, self.design
@@ -149,7 +149,7 @@ class Process:
         """
 
         def expand(at: Array) -> tuple[Array, Array]:
-            """Return the log evidence's gradient and the areas' scores at this point."""
+            """Return the log evidence's gradient and the areas' scores."""
             fit, gradient = self.evidence(at)
             return gradient, fit.leave_one_out(self.poisson.counts)
 
@@ -183,7 +183,7 @@ class Process:
             return np.log(np.exp(x) - floor)
 
         def loss(x: Array, unit: float = 1.0) -> tuple[float, Array]:
-            """Return minus the log evidence and its gradient in ``x``, over ``unit``."""
+            """Return minus the log evidence and its gradient, over ``unit``."""
             fit, gradient = self.evidence(point := to_point(x))
             tick()
             return -fit.log_evidence / unit, -gradient * np.exp(x - point) / unit

@@ -57,7 +57,7 @@ class IndependentEffects(Field):
         return values | {"field": np.dstack([past, future]).reshape(len(level), -1)}
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which lets the effects offset a change in β."""
+        """Return a list of one function, which gives the effects' `Shift`."""
         return [partial(shift_independent, design)]
 
 

@@ -41,7 +41,7 @@ class Poisson:
         return -gammaln(self.counts + 1.0)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return each count's kernel, and its slope and negative curvature in ``eta``."""
+        """Return each count's kernel, slope and negative curvature in ``eta``."""
         mean = capped_exp(eta)
         return self.counts * eta - mean, self.counts - mean, mean
 
@@ -151,7 +151,7 @@ class NegativeBinomial(Poisson):
         return np.take_along_axis(terms * (values > 0), np.atleast_2d(index), -1)
 
     def expand(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return each count's kernel, and its slope and negative curvature in ``eta``."""
+        """Return each count's kernel, slope and negative curvature in ``eta``."""
         eta = np.minimum(eta, CAP)
         ratio = np.exp(eta) / self.shape
         total = self.counts + self.shape

@@ -119,7 +119,7 @@ class CAREffects(Field):
         return {"field": drawn - level}
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which maps the effects' values to a `Shift`."""
+        """Return a list of one function, which gives the field's `Shift`."""
         rough = self.leroux.graph.laplacian @ design
         return [partial(_shift, design, rough, (design.T @ rough, design.T @ design))]
 

@@ -169,7 +169,7 @@ class CARInTime(CAREffects):
         return RotatedFactor(rotation, self.leroux.factor(variances, rho, areas))
 
     def shifts(self, design: Array) -> Sequence[Callable[[Values], Shift]]:
-        """Return a list of one function, which maps the effects' values to a `Shift`."""
+        """Return a list of one function, which gives the field's `Shift`."""
         plain = design.reshape(self.graph.n, self.periods, -1)
         rough = self.graph.laplacian @ plain.reshape(self.graph.n, -1)
         sides = np.stack([rough.reshape(plain.shape), plain]).swapaxes(1, 2)
