@@ -1,5 +1,6 @@
 """An interactive web map of the results, drawn by GeoPandas and folium."""
 
+import json
 import re
 from functools import cached_property
 from itertools import pairwise
@@ -18,19 +19,11 @@ _RISK_EDGES = (0.0, 0.25, 0.5, 0.67, 0.8, 0.91, 1.1, 1.25, 1.5, 2.0, 4.0, np.inf
 _STYLE = {"color": "#555555", "weight": 0.5, "fillOpacity": 0.8}
 # With any of these options, the user gets a single layer in place of ours.
 _OWN_LAYER = ("column", "color", "scheme", "vmin", "vmax")
-_KEYS = """
-{% macro script(this, kwargs) %}
-(function (map, keys, first) {
-    var box = L.DomUtil.create("div", "leaflet-bar");
-    box.style.cssText = "background: white; padding: 6px 10px; font-size: 13px";
-    box.innerHTML = keys[first];
-    var control = L.control({position: "bottomright"});
-    control.onAdd = function () { return box; };
-    control.addTo(map);
-    map.on("baselayerchange", function (e) { box.innerHTML = keys[e.name] || ""; });
-})({{ this._parent.get_name() }}, {{ this.keys|tojson }}, {{ this.first|tojson }});
-{% endmacro %}
-"""
+_OF_TILES = ("attr", "min_zoom", "max_zoom")
+_KEY_STYLE = (
+    "position: absolute; right: 10px; bottom: 28px; z-index: 1000; background: white; "
+    "padding: 6px 10px; font-size: 13px"
+)
 
 
 class Slopes(NamedTuple):
@@ -46,11 +39,11 @@ def _as_text(value: Any) -> str:
 
     The result is safe in HTML, in JavaScript and in a Jinja template.
     """
-    return re.sub(r"[^\w .,-]", lambda sign: f"&#{ord(sign[0])};", str(value))
+    return re.sub(r"[^\w .,()-]", lambda sign: f"&#{ord(sign[0])};", str(value))
 
 
 def _spelled(value: Any) -> str:
-    """Return ``value`` as escaped text, with six significant digits for a float."""
+    """Return ``value`` as safe text, with six significant digits for a float."""
     return _as_text(f"{value:,.6g}" if isinstance(value, float) else value)
 
 
@@ -271,7 +264,6 @@ class WebMap:
         ``options`` are the user's keywords for ``GeoDataFrame.explore``.
         """
         import folium
-        from jinja2 import Template
         from matplotlib.colors import to_hex
 
         (shown, when), frame = period, self.frame
@@ -291,26 +283,41 @@ class WebMap:
 
         if alone:
             return layer()
+        # As base layers, ours show one at a time. A user's map has base layers already.
         page: Any = options.get("m")
+        overlay = page is not None
+        tiles = options.get("tiles", "OpenStreetMap")
+        if isinstance(tiles, str | dict):  # Tiles stay under every layer.
+            own = {k: options[k] for k in _OF_TILES if k in options}
+            options["tiles"] = folium.TileLayer(tiles, control=False, **own)
         keys, cmap = dict[str, str](), options.get("cmap")
         for title, (codes, names, colours) in self._layers().items():
             colours = colours if cmap is None else _spread(cmap, len(names))
             fills = np.array([to_hex(colour) for colour in colours])
-            # No layer is an overlay, so that one shows at a time.
-            colour = fills[codes[drawn]].tolist()
-            page = layer(color=colour, name=title, overlay=False, show=not keys, m=page)
+            each = {"name": title, "overlay": overlay, "show": not keys, "m": page}
+            page = layer(color=fills[codes[drawn]].tolist(), **each)
             keys[title] = f"<b>{title}{_as_text(when)}</b>" + "".join(
                 f'<br><span style="background: {fill}">&emsp;</span> {name}'
                 for fill, name in zip(fills, names, strict=True)
             )
             if caption:
                 keys[title] += f'<div style="max-width: 16em">{_as_text(caption)}</div>'
-        for child in page._children.values():
-            if isinstance(child, folium.TileLayer):  # It stays under every layer.
-                child.control = False
-        page.add_child(folium.LayerControl(collapsed=False))
-        if not options.get("legend", True):
-            return page
-        key: Any = folium.MacroElement()
-        key._template, key.keys, key.first = Template(_KEYS), keys, next(iter(keys))
-        return page.add_child(key)
+        folium.LayerControl(collapsed=False).add_to(page)
+        if options.get("legend", True):
+            _add_legend(page, keys, "overlayadd" if overlay else "baselayerchange")
+        return page
+
+
+def _add_legend(page: Any, keys: dict[str, str], event: str) -> None:
+    """Add a legend that shows the HTML in ``keys`` of the layer last chosen."""
+    import folium
+    from folium.elements import EventHandler
+
+    name, first = f"{page.get_name()}_key", next(iter(keys.values()))
+    box = f'<div id="{name}" class="leaflet-bar" style="{_KEY_STYLE}">{first}</div>'
+    page.get_root().html.add_child(folium.Element(box))
+    show = f"""function (e) {{
+        var key = {json.dumps(keys)}[e.name];
+        if (key) document.getElementById("{name}").innerHTML = key;
+    }}"""
+    page.add_child(EventHandler(event, folium.JsCode(show)))
