@@ -37,7 +37,7 @@ from .bym_spectrum import Spectrum
 _SMALL_MAP = 800  # With more areas, the dense eigenvectors cost more than they gain.
 # If the mean count is small, the effects are also reflected this many times.
 _SMALL_COUNT, _REFLECTIONS = 5.0, 2
-_SCANS = 2  # A large map's effects are divided this many times in a sweep.
+_SCANS = 4  # A large map's effects are divided this many times in a sweep.
 
 
 class ConvolutionEffects(Field):
