@@ -10,7 +10,7 @@ import pandas as pd
 
 import spreg_mrfmfm
 from spreg_mrfmfm import ConvergenceWarning
-from spreg_mrfmfm.core.parallel import spread, stopping_workers
+from spreg_mrfmfm.core.parallel import spread
 from spreg_mrfmfm.spatial import potts_table
 
 
@@ -69,8 +69,7 @@ def run(name, function, tasks, arguments):
         for task, path in zip(tasks, paths, strict=True)
         if not path.exists()
     ]
-    with stopping_workers():
-        list(spread(_complete, left, arguments.n_jobs))
+    list(spread(_complete, left, arguments.n_jobs))
     return pd.DataFrame([json.loads(path.read_text()) for path in paths])
 
 

@@ -8,7 +8,6 @@ import pandas as pd
 from .baselines.comparison import Baseline, Comparison, compare
 from .core.arrays import Array
 from .core.checks import check_choice, check_memory
-from .core.parallel import stopping_workers
 from .mcmc import partitions
 from .results import boundaries, outlier_report, phrases, plots, rate_ratios, tables
 from .results.canvas import Style, periods_shown
@@ -223,17 +222,16 @@ class ClusteredModel(SampledModel[Clustered], LocalModel[Clustered]):
             The ranking, as a printed ``summary``, a ``table`` and a ``plot()``. The
             fitted models are in its ``models``.
         """
-        with stopping_workers():
-            return compare(
-                self,
-                baselines,
-                name=self._row,
-                rivals=self._rivals(),
-                seed=self._fit.seed,
-                n_jobs=self._options.n_jobs if n_jobs is None else n_jobs,
-                progress=self._options.progress,
-                latex=self._options.latex,
-            )
+        return compare(
+            self,
+            baselines,
+            name=self._row,
+            rivals=self._rivals(),
+            seed=self._fit.seed,
+            n_jobs=self._options.n_jobs if n_jobs is None else n_jobs,
+            progress=self._options.progress,
+            latex=self._options.latex,
+        )
 
     def _in_brief(self) -> str:
         """Return the clusters' sizes and the score, as text for the ``repr``."""

@@ -50,7 +50,7 @@ VARIANTS = {
 def assert_sound(y, x, w, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
-        model = quick_fit(y, x, w, **options)
+        model = quick_fit(y, x, w, strict=False, **options)
     for values in (model.betas, model.vm, model.predy, model.local_betas):
         assert np.isfinite(np.asarray(values)).all()
     assert np.isfinite([model.elpd_loo, model.lpml, model.waic]).all()

@@ -15,12 +15,11 @@ from ..spatial.leroux import VARIANCE_PRIOR
 from .bym import ConvolutionEffects
 from .unclustered import WithField
 
-# Each kind of CAR model has its effects and its default thinning. BYM needs more
-# thinning, because its two variances mix slowly.
-_KINDS: dict[str, tuple[Any, int]] = {
-    "leroux": (partial(car_effects, stationary=False), 2),  # As in CARBayesST.
-    "bym": (ConvolutionEffects, 8),
+_KINDS: dict[str, Any] = {
+    "leroux": partial(car_effects, stationary=False),  # As in CARBayesST.
+    "bym": ConvolutionEffects,
 }
+_THIN = 2
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class _CAROptions(Sampling):
     def __post_init__(self) -> None:
         check_choice("kind", self.kind, list(_KINDS))
         if self.thin is None:
-            object.__setattr__(self, "thin", _KINDS[self.kind][1])
+            object.__setattr__(self, "thin", _THIN)
         super().__post_init__()
 
 
@@ -58,8 +57,7 @@ class CARPoisson(WithField):
         over the periods, with autocorrelation ``alpha``. The effects of Besag, York and
         Mollié (BYM) are independent normal noise with variance ``sigma2``, plus a field
         with precision ``(D - W) / tau2``. That field sums to zero in each connected
-        part of the map, and is zero on an island. By default ``thin`` is 2 for Leroux
-        and 8 for BYM, whose two variances mix slowly when counts are large.
+        part of the map, and is zero on an island. By default ``thin`` is 2.
     $schedule
     $running
 
@@ -129,5 +127,5 @@ class CARPoisson(WithField):
             raise ValueError('kind="bym" does not support time=. Use kind="leroux".')
         self.kind = options.kind
         title = f"BAYESIAN POISSON REGRESSION WITH A CAR EFFECT ({self.kind.upper()})"
-        effects = partial(_KINDS[self.kind][0], prior=VARIANCE_PRIOR)
+        effects = partial(_KINDS[self.kind], prior=VARIANCE_PRIOR)
         return self._sample(inputs, options, title, effects)

@@ -92,7 +92,7 @@ def _refitted(seed: int, regression: Regression, rows: Array) -> tuple[Array, Ar
     The score is log p(y) - log p(y without i). Each marginal likelihood is importance
     sampled around its own mode. All use the same noise, so that most of the error
     cancels. The stand-in is infinite where under a twentieth of the draws carry the
-    weight, and otherwise 0.
+    weight, and otherwise NaN.
     """
     (n, p), poisson = regression.design.shape, regression.poisson
     # Many areas are influential only when counts are large. The posterior is then
@@ -123,7 +123,7 @@ def _refitted(seed: int, regression: Regression, rows: Array) -> tuple[Array, Ar
     whole, sound = evidence(np.ones(n))
     rest, steady = np.transpose([evidence(1.0 * (np.arange(n) != i)) for i in rows])
     loo = whole - rest + poisson.constant()[rows]
-    return np.minimum(loo, 0.0), np.where(sound * steady, 0.0, np.inf)
+    return np.minimum(loo, 0.0), np.where(sound * steady, np.nan, np.inf)
 
 
 @documented()

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -89,9 +89,6 @@ def alongside(
             if isinstance(results, Generator):
                 results.throw(error)  # joblib aborts its task, and raises this again.
             raise
-
-
-stopping_workers = nullcontext
 
 
 def progress_bar(progress: bool | None, total: int, unit: str = "sweep") -> Any:

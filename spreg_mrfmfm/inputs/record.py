@@ -121,6 +121,11 @@ class Inputs:
         return identity.periods if isinstance(identity, Roster) else None
 
     @property
+    def by_formula(self) -> bool:
+        """Whether a formula made the design."""
+        return not isinstance(self._plan.recipe, ColumnRecipe)
+
+    @property
     def unit(self) -> str:
         """The word for one row in a message: "area", or "row" in a panel."""
         return "area" if self.areas.panel is None else "row"

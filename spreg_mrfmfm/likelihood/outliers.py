@@ -113,6 +113,8 @@ class Wild:
     def under_normal(self, centre: Array, variance: Array) -> Array:
         """Return each count's log probability under a normal log mean, by Laplace."""
         centre, step = at_each_scale(centre), np.zeros(1)
+        if type(law := self.at_scale) is NegativeBinomial:  # It has a faster way.
+            return quick_logsumexp(weighted(law.under_normal(centre, variance)))
         for _ in range(_NEWTON_STEPS):
             value, slope, curvature = self.at_scale.expand(centre + step)
             pull, spread = slope - step / variance, 1.0 + curvature * variance

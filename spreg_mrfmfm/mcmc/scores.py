@@ -195,12 +195,13 @@ class _Urn:
 class Neighbours:
     """The prior of an area's label among the clusters in use, given its neighbours.
 
-    An area that is alone in its cluster stays there. That is a valid thing to condition
-    on, because it does not involve the area's count.
+    An area stays in a cluster that is too small to lose it. That is a valid thing to
+    condition on, because it does not involve the area's count.
     """
 
-    def __init__(self, draws: Draws) -> None:
+    def __init__(self, target: Target, draws: Draws) -> None:
         self.draws, self.sizes = draws, draws.sizes.T
+        self.smallest = max(target.partition.smallest, 1)
 
     def log_odds(self, block: Block, cells: Array) -> Array:
         """Return each area's prior log odds of each cluster, given its neighbours.
@@ -210,7 +211,10 @@ class Neighbours:
         """
         odds = block.neighbours_by_label(self.draws.labels, len(self.sizes))
         odds = odds * self.draws.smoothness[:, None]
-        own, alone = odds.take(cells), self.sizes.take(cells // cells.shape[1]) == 1
+        own, alone = (
+            odds.take(cells),
+            self.sizes.take(cells // cells.shape[1]) <= self.smallest,
+        )
         odds[(self.sizes == 0)[..., None] | alone] = -np.inf
         odds.ravel()[cells] = own
         return odds
@@ -283,7 +287,7 @@ def _log_masses(
         logs = given.draw_outliers(rng, present + given.offset)["area_excess"]
         law = law.rows.shifted(regression.by_row(logs))
     if founding or (slots > 1 and regression.periods == 1):  # Sum over the label too.
-        urn = _Urn(target, draws) if founding else Neighbours(draws)
+        urn = _Urn(target, draws) if founding else Neighbours(target, draws)
         odds = urn.log_odds(block, cells)
         integrated = -quick_logsumexp(odds)
         odds[:slots] += effects.left_out(law, values, block, linear)

@@ -39,8 +39,9 @@ class Check(NamedTuple):
     @classmethod
     def of(cls, gap: Gap) -> "Check":
         """Return the comparison in which the fit leads CAR by ``gap``."""
-        winner = ("mrfmfm" if gap.size > 0 else "car") if gap.clear else "tie"
-        return cls(winner, gap.size, gap.error)
+        if not gap.clear:
+            return cls("tie", gap.size, gap.error)
+        return cls("mrfmfm" if gap.wins else "car", gap.size, gap.error)
 
 
 class Rival(NamedTuple):
@@ -53,7 +54,7 @@ class Rival(NamedTuple):
 
 
 def _car(areas: Areas, seed: int, n_jobs: int) -> tuple[Run, Scores]:
-    """Return a run of `CARPoisson`'s model, extended until it converges, and its score."""
+    """Return a run of `CARPoisson`'s model that goes on to converge, and its scores."""
     arranged, graph, place = arrange(areas)
     effects = car_effects(graph, stationary=False, prior=VARIANCE_PRIOR)
     target = unclustered_target(arranged, graph, effects)
@@ -85,7 +86,7 @@ def _rival(inputs: Inputs, ours: Scores, bends: bool, seed: int, n_jobs: int) ->
 def check_against_car(
     inputs: Inputs, scores: Scores, bends: bool, seed: int, n_jobs: int
 ) -> Rival | str:
-    """Return how CAR compares with a fit that has these ``scores``, or why it cannot."""
+    """Return how CAR compares with a fit's ``scores``, or the reason why it cannot."""
     areas = inputs.areas
     periods = len(areas.panel.times) if areas.panel else 1
     if len(areas.firsts) * periods > MOST_ROWS:

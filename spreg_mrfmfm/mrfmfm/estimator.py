@@ -31,8 +31,8 @@ class MRFMFMPoisson(ClusteredModel):
     Areas fall into an unknown number of clusters, each with its own coefficients, and
     neighbours tend to share a cluster. As in spreg, the constructor fits the model.
 
-    The paper's model can explain overdispersion or a smooth trend only by more clusters,
-    so on real counts it finds false ones. The default therefore adds two things to the
+    The paper's model can explain overdispersion or a smooth trend only by clusters, so
+    on real counts it finds false ones. The default therefore adds two things to the
     paper's data model: a conditional autoregressive (CAR) field, and outliers. It keeps
     the paper's priors of the coefficients and of the number of clusters. In the prior
     of the partition it makes the weights equal and learns the smoothness, which gives a

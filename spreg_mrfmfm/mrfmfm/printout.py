@@ -107,7 +107,8 @@ def on_curves(fit: MRFMFMFit) -> Iterator[str]:
 
     def term(name: str) -> str:
         """Return a column's name or a formula's term, as a formula must spell it."""
-        return name if name.isidentifier() or inputs.by_formula else f"`{name}`"
+        made = inputs.by_formula and any(sign in name for sign in "(:`")
+        return name if name.isidentifier() or made else f"`{name}`"
 
     terms = [term(name) for name in dict.fromkeys(inputs.terms[inputs.constant :])]
     terms = ["0"] * (not inputs.constant) + terms

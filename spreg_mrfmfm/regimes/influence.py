@@ -59,7 +59,7 @@ def _area_scores(target: Target, draws: Draws, surrogate: Surrogate) -> Array:
         else:
             fits = component_kernels(target, state, state.coefficients)
         fits += regression.by_area(target.likelihood(state).constant())
-        odds = Neighbours(batch).log_odds(whole, cells_of(state.labels))
+        odds = Neighbours(target, batch).log_odds(whole, cells_of(state.labels))
         masses.append(logsumexp(odds + fits) - logsumexp(odds))
     return psis_loo(np.vstack(masses).T.copy())[0]
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.parallel import one_thread, stopping_workers
+from ..core.parallel import one_thread
 from ..inputs import KEYWORDS, Inputs, callers_names, prepare, prepare_formula, warn
 from ..mcmc.convergence import ConvergenceWarning
 from . import advice, export, plots, predictions, rate_ratios, risk, summary, tables
@@ -93,6 +93,7 @@ class Model(Generic[Record]):
         there is a constant, the splines ``cr`` and ``cc`` drop their first column,
         which would be collinear with it.
 
+        Write a power as ``I(a**2)``. Both ``I(a^2)`` and a bare ``a**2`` are refused.
         ``I(...)`` is a Python expression, which may use your own variables and
         functions. Inside it, integers and text such as ``"01"`` become floats, so that
         powers cannot overflow. They stay as they are when they are combined with text
@@ -157,7 +158,7 @@ class Model(Generic[Record]):
     def _fit_to(self, inputs: Inputs, options: Running) -> None:
         """Fit the model to checked data, and set its attributes and ``seconds``."""
         began = time.perf_counter()
-        with one_thread(), stopping_workers():
+        with one_thread():
             self._check_rates(inputs)
             self._set_attributes(self._estimate(inputs, options), options.latex)
         self.seconds = time.perf_counter() - began

@@ -43,8 +43,8 @@ def how_many(fit: Clustered) -> str:
         return f"There may be {words}."
     if fit.selection and len(numbers) > 1:
         return (
-            f"There may be {words}: their leave-one-out scores (elpd_loo) do not differ "
-            "clearly, so the simplest model is reported."
+            f"There may be {words}: their leave-one-out scores (elpd_loo) do not "
+            "differ clearly, so the simplest model is reported."
         )
     if fit.selection:
         return "No other number that was tried predicts nearly as well."
@@ -120,8 +120,8 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         f"The chains cannot cross between numbers of {fit.group}s on this map, so each "
         "model had its own run and has no probability. The score elpd_loo measures how "
         "well each count is predicted from the others, and the differences are from "
-        f"the best model. {RULE} The simplest model that the best does not clearly beat "
-        f"is reported. One more {fit.group} is tried for as long as the last was a "
+        f"the best model. {RULE} The simplest model that the best does not clearly "
+        f"beat is reported. One more {fit.group} is tried for as long as the last was a "
         "clear gain."
     )
     if selection.failed:

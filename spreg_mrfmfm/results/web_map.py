@@ -35,11 +35,13 @@ class Slopes(NamedTuple):
 
 
 def _as_text(value: Any) -> str:
-    """Return ``value`` as text, with every special character as an HTML entity.
+    """Return ``value`` as text that HTML, JavaScript and Jinja cannot read as markup.
 
-    The result is safe in HTML, in JavaScript and in a Jinja template.
+    An invisible word joiner follows each ASCII sign that markup could use, so no tag,
+    entity or template can begin. Entities would not do: some versions of folium escape
+    a tooltip again, and a colour bar's caption is not HTML.
     """
-    return re.sub(r"[^\w .,()-]", lambda sign: f"&#{ord(sign[0])};", str(value))
+    return re.sub(r"[!-'*+/:-@[-^`{-~]", "\\g<0>\u2060", str(value))
 
 
 def _spelled(value: Any) -> str:

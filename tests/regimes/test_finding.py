@@ -1,6 +1,5 @@
 """Constant, gradual or regimes, as the summary, the maps and a comparison tell it."""
 
-import html
 import re
 from copy import copy
 from dataclasses import replace
@@ -264,11 +263,11 @@ def layers(model):
 def test_the_web_map_has_the_slopes_with_their_intervals(drift, step):
     first = layers(drift)[1][0]
     row = drift.to_frame()[["a", "a_lower", "a_upper"]].iloc[0]
-    told = html.unescape(first.data["features"][0]["properties"]["Slope of a"])
+    told = first.data["features"][0]["properties"]["Slope of a"]
     assert first.layer_name == "Slope of a"
     assert told == "{:.3g} ({:.3g} to {:.3g})".format(*row)
     page, found = layers(step)
-    names = [html.unescape(layer.layer_name) for layer in found]
+    names = [layer.layer_name.replace("\u2060", "") for layer in found]
     assert names[0] == "Regimes" and f"Slope of {HOSTILE}" in names
     text = page.get_root().render()
     assert not [v for v in ("<b>$", "u003cb\\u003e$", "6 * 7", "$a^") if v in text]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from spreg_mrfmfm.regimes.selection_by_loo import _scores, choose
 
 from spreg_mrfmfm import ConvergenceWarning, RegimePoisson
 from spreg_mrfmfm.mcmc.scores import Scores, score
-from spreg_mrfmfm.regimes.selection_by_loo import _scores, choose
 from support.fits import lattice
 
 NAMES = ("constant", "gradual", "2 regimes", "3 regimes")

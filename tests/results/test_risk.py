@@ -1,6 +1,5 @@
 """Risks, boundaries and the web map."""
 
-import html
 import sys
 import tracemalloc
 
@@ -112,7 +111,7 @@ def test_web_map_has_its_layers_and_keeps_names_as_text():
     titles = ["Clusters", "Relative risk", "P(risk above 1)", "Certainty"]
     assert [layer.layer_name for layer in layers] == titles
     shown = layers[0].data["features"][0]["properties"]
-    assert html.unescape(shown["&#60;i&#62;key"]) == name
+    assert shown["<\u2060i>\u2060key"].replace("\u2060", "") == name
     assert shown["Relative risk"].startswith(
         f"{model.risk()['relative_risk'].iloc[0]:.2f}"
     )

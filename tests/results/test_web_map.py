@@ -2,6 +2,7 @@
 
 import json
 import re
+from html.parser import HTMLParser
 
 import folium
 import pytest
@@ -18,6 +19,28 @@ def model():
     given = lattice(3)
     given["data"] = given["data"].set_crs(4326).rename(columns={"y": MARKUP})
     return GLMPoisson(**given | {"y": MARKUP}, **BRIEF, seed=0)
+
+
+def visible(text):
+    return text.replace("\u2060", "")
+
+
+def as_html(text):
+    """Return the text that remains when ``text`` is read as HTML."""
+    parser, parts = HTMLParser(), []
+    parser.handle_data = parts.append
+    parser.feed(text)
+    parser.close()
+    return "".join(parts)
+
+
+def test_a_tooltip_reads_the_same_whether_or_not_folium_escapes_it(model):
+    page = model.explore(column=[MARKUP] * 9).get_root().render()
+    data = json.loads(re.search(r"_add\((\{.*\})\);", page)[1])
+    shown = data["features"][0]["properties"]
+    assert re.fullmatch(r"[\d.]+ \([\d.]+ to [\d.]+\)", shown["Relative risk"])
+    assert visible(shown["Value"]) == visible(as_html(shown["Value"])) == MARKUP
+    assert MARKUP in [visible(as_html(title)) for title in shown]
 
 
 def control(page, kind):

@@ -86,7 +86,7 @@ def scan_boundary(
         2 * shift * target.field.times_precision(held.T[..., None], values)[..., 0].T
     )
     coupling = 2 * shift * (values["rho"] / values["tau2"])[:, None]
-    slopes = np.broadcast_arrays(state.smoothness[:, None], coupling)
+    slopes = np.array(np.broadcast_arrays(state.smoothness[:, None], coupling))
     spins, slopes, pull = (
         np.ascontiguousarray(np.moveaxis(np.clip(each, -1e30, 1e30), -1, 0), np.float32)
         for each in ([spin, shift * spin], slopes, pull)
