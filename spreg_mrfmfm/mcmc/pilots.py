@@ -22,7 +22,7 @@ from .regrouping import regrouped
 from .scores import score
 from .start import random_start
 from .state import State, stack
-from .sweeps import Learned, PilotSweep, cheap_to_factorise
+from .sweeps import Learned, PilotSweep, is_large
 from .target import Target
 
 _MOST_PILOTS = 12
@@ -113,6 +113,6 @@ def piloted_start(
     state = stack(starts)
     if target.smoothness_grid is None:
         state.smoothness[:] = smoothness
-    usable = cheap_to_factorise(target)
+    usable = not is_large(target)
     runs = (Learned(driver.rng, target, run) for run in found.values() if usable)
     return state, [each for run in runs for each in run.components(1.0)]

@@ -93,7 +93,10 @@ class Runner:
         seen = join([run.draws.unfolded(run.forks) for run in runs], 0)
         forked = max(runs[0].sweeps - self.plan.burn, 0) * (runs[0].forks - 1)
         experience = (runs[0].sweeps + forked) * self.plan.chains
-        rng, modes = self.driver.rng, self.modes
+        # A chain must settle into its mode before it may jump. Until then, it would
+        # leave a broad mode too readily, and might never find it again.
+        settled = runs[0].sweeps >= int(WINDOWS[-2] * self.plan.burn)
+        rng, modes = self.driver.rng, self.modes if settled else []
         learned = Learned(rng, self.target, seen, experience, early, modes)
         return self.schedule.steps(learned)
 

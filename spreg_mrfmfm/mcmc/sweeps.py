@@ -40,8 +40,8 @@ from .outlier_moves import (
 from .state import State
 from .target import Step, Target
 
-# A map with more areas than this is large. There, too few mode jumps are accepted to
-# give a Bayes factor, and factorising the field's precision is a sweep's main cost.
+# A map with more areas than this is large. There, mode jumps are hardly ever accepted,
+# and factorising the field's precision would be a sweep's main cost.
 LARGEST_SMALL = 1000
 # Limits on the multiplications in one banded factorisation. Above the first (about
 # 6,000 areas) no move integrates the field out together with the coefficients. Above
@@ -69,9 +69,9 @@ def _factor_cost(target: Target) -> float:
     return effects.leroux.band.cost if isinstance(effects, CAREffects) else 0.0
 
 
-def cheap_to_factorise(target: Target) -> bool:
+def _cheap_to_factorise(target: Target) -> bool:
     """Return whether a move can afford to integrate out both β and the field."""
-    return not is_large(target) or _factor_cost(target) <= DEAR_FACTOR
+    return _factor_cost(target) <= DEAR_FACTOR
 
 
 def _can_factorise(target: Target) -> bool:
@@ -176,7 +176,7 @@ def boundary_steps(learned: Learned, rate: float) -> Iterator[Step]:
     target = learned.target
     if has_field(target) and target.graph.times is None:
         scan = partial(scan_boundary, learned.surrogate)
-        share = np.ceil(4 * (learned.draws.clusters > 1).mean()) / 4
+        share = round(4 * float((learned.draws.clusters > 1).mean())) / 4
         if share and np.isinf(target.partition.gamma):  # The weights must be equal.
             yield Step("boundary", scan, rate * share, needs_outliers=True)
 
@@ -256,7 +256,7 @@ def _variance_steps(learned: Learned, rate: float) -> Iterator[Step]:
 
 def large_field_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
     """Yield the steps that a large map's field needs, with few factorisations."""
-    if cheap_to_factorise(learned.target):
+    if _cheap_to_factorise(learned.target):
         yield block_step(block, learned, 1 / 32)
     yield from _variance_steps(learned, 1 if learned.marked else 1 / 2)
     if _can_factorise(learned.target):
@@ -295,7 +295,6 @@ def large_clustered_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
     yield from field_steps(learned)
     if field:
         yield from large_field_steps(block, learned)
-    yield from mode_jump_steps(learned, 1 / 64)
 
 
 def pilot_sweep(

@@ -57,8 +57,9 @@ class MRFMFMPoisson(ClusteredModel):
         The paper's λ, which says how strongly the prior favours neighbours that share a
         cluster. At 0 the map plays no part. Given several values, the fit keeps the one
         that scores best, so a single value is quickest. Under the Potts prior,
-        ``"auto"`` gives λ a uniform prior from 0 to 12 divided by the mean number of
-        neighbours. In the paper's model, it tries eight values in that range.
+        ``"auto"`` gives λ a uniform prior up to 12 divided by the mean number of
+        neighbours. It starts at 0 or, in the default model, at the value from which
+        regions form. In the paper's model, ``"auto"`` tries eight values from 0 up.
     criterion : {"loo", "lpml"}, default "loo"
         The score that chooses λ: the leave-one-out log score, or the log
         pseudo-marginal likelihood. The paper uses the second, which favours a small λ.

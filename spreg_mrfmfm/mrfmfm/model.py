@@ -29,12 +29,13 @@ theorem. With t other clusters, and n_ic of the area's neighbours in cluster c,
 only by more clusters, so the default keeps line (2), and changes the other two:
 
     (1') y_i  ~  Poisson(E_i exp(x_i' β_{z_i} + φ_i)), unless y_i is an outlier
-    (3') p(C, λ) ∝  p(K = t) · t! · exp(λ S(C)) / Z_t(λ)
+    (3') p(C, λ) ∝  p(K = t) · p(λ | t) · t! · exp(λ S(C)) / Z_t(λ)
 
 - φ is a CAR field, like the random effect of the paper's second and fourth scenarios.
   ``likelihood.outliers`` has the law of an outlier.
 - Line (3') is line (3) with equal weights (γ → ∞), and with the MRF normalised for each
-  K by Z_K(λ). That makes it a Potts prior, and lets λ be learned under a uniform prior.
+  K by Z_K(λ). That makes it a Potts prior, and lets λ be learned. Its prior is
+  uniform above the phase transition, where the labels begin to form regions.
 - It is conditional on every component having more counts than coefficients, so that
   K = t. A few stray areas are then outliers, and never a cluster.
 """
@@ -90,7 +91,9 @@ def build_model(
     if options.partition_prior == "potts":
         potts = PottsTable(inputs.areas.adjacency), options.k_prior, values
         smallest = options.smallest(inputs)
-        partition = Regions(*potts, smallest) if smallest else Potts(*potts)
+        partition = (
+            Regions(*potts, smallest, options.learns) if smallest else Potts(*potts)
+        )
 
     return Target(
         regression,
@@ -111,8 +114,10 @@ def held_to(target: Target, clusters: int) -> Target:
     partition: PartitionPrior
     if clusters == 1:
         partition = OneCluster()
+    elif isinstance(old, Regions):
+        partition = Regions(old.table, exactly, old.values, old.smallest, old.learned)
     elif isinstance(old, Potts):
-        partition = Regions(old.table, exactly, old.values, max(old.smallest, 1))
+        partition = Potts(old.table, exactly, old.values)
     else:
         partition = MFM(target.graph.n, old.gamma, exactly)
     return replace(target, partition=partition, fewest=clusters, most=clusters)

@@ -157,6 +157,12 @@ def on_limit(fit: MRFMFMFit) -> Iterator[str]:
         )
 
 
+def on_pareto_k(fit: MRFMFMFit) -> Iterator[str]:
+    """Yield advice on an unreliable score, if the summary rests on that score."""
+    if fit.rival is not None or fit.selection:
+        yield from advice.on_pareto_k(fit)
+
+
 def on_sampler(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a warning if the fit used the paper's approximate sampler."""
     if not fit.plan.exact:
@@ -317,7 +323,7 @@ ADVICE = (
     on_prior_only,
     on_smoothness,
     on_close_rivals,
-    advice.on_pareto_k,
+    on_pareto_k,
 )
 SECTIONS = (
     clusters,

@@ -9,7 +9,7 @@ weight of the pairs of neighbours that share a cluster. Such a prior arises from
 mixture of K components, of which t hold areas.
 
 `Potts` is normalised for each K, after Green and Richardson (2002). The paper's own
-prior is ``mrfmfm.priors.MFM``. `Regions` is the Potts prior without strays.
+prior is ``mrfmfm.priors.MFM``. `Regions` is the default model's.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from scipy.special import gammaln
 from ..core.arrays import Array
 from ..core.numerics import logsumexp
 from ..likelihood.coefficient_priors import log_gamma_draws
-from .potts_table import PottsTable
+from .potts_table import PottsTable, transition
 
 
 class PartitionPrior(Protocol):
@@ -237,19 +237,35 @@ class Potts:
 
 
 class Regions(Potts):
-    """The Potts prior, given that every component holds ``smallest`` areas or more.
+    """The Potts prior, restricted so that its clusters are regions.
 
-    So K = t, and p(C, λ) ∝ exp(λ S(C)) p(t) t! / Z_t(λ) for the partitions that are
-    allowed. Without that condition, most of the prior's weight on two or more clusters
-    lies on maps where all areas but a few strays share a cluster.
+    Every component must hold ``smallest`` areas or more. So K = t, and p(C, λ) is
+    proportional to p(t) p(λ | t) t! exp(λ S(C)) / Z_t(λ) where C is allowed. Otherwise
+    much of the prior's weight would lie on clusters of a few stray areas.
+
+    If λ is ``learned``, it is uniform above the phase transition for t labels. Below
+    that the labels are scattered, and clusters would act as a second random effect.
     """
 
     def __init__(
-        self, table: PottsTable, k_prior: Any, values: Array, smallest: int
+        self,
+        table: PottsTable,
+        k_prior: Any,
+        values: Array,
+        smallest: int,
+        learned: bool,
     ) -> None:
         super().__init__(table, k_prior, values)
-        self.smallest = smallest
+        self.smallest, self.learned = smallest, learned
         self.largest = min(self.largest, table.graph.n // smallest)
+
+    def _log_prior(self, components: int) -> Array:
+        """Return the joint log prior of this many ``components`` and of each λ."""
+        row = super()._log_prior(components)
+        if not self.learned or len(self.values) == 1:
+            return row
+        ordered = self.values >= transition(self.table.graph, max(components, 2))
+        return np.where(ordered, row - np.log(ordered.sum()), -np.inf)
 
     def _window(self, clusters: int) -> Array:
         """Return the one number of components that gives this many ``clusters``."""
