@@ -11,11 +11,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..core.arrays import Array
+from .convergence import SMALLEST_ESS
 from .driver import Driver
 from .gap import Gap
 from .run import Plan, Run
-from .runner import Runner
+from .runner import HOPELESS, Runner
 from .scores import Scores
 from .sweeps import Schedule, is_large
 
@@ -40,14 +43,17 @@ def begin(
     return runner, run
 
 
-def crossing(runner: Runner, run: Run) -> tuple[Run, bool]:
+def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     """Extend a run whose number of clusters is free; return it, and whether it serves.
 
-    It does not if it cannot converge. A run of the user's own length has had no chance
-    to, and always serves.
+    It does not if it cannot converge. Unless ``patient``, it is given up as soon as an
+    extension leaves it far from that. A run of the user's own length always serves.
     """
     while run.convergence.crossings and runner.may_extend(run):
         run = runner.lengthen(run)
+        number = run.convergence.diagnostics["n_clusters"]
+        if not patient and number.ess_bulk < SMALLEST_ESS / HOPELESS:
+            break
     return run, not (runner.plan.extend and run.convergence.faults())
 
 
@@ -57,6 +63,16 @@ class Candidate(NamedTuple):
     name: str
     clusters: int
     scores: Scores
+    # Whether its map shows all its clusters. One that does not was spent on stray
+    # areas, which a short run's score always flatters.
+    complete: bool = True
+
+    @classmethod
+    def of(cls, name: str, run: Run) -> "Candidate":
+        """Return the model that ``run`` samples, with its scores so far."""
+        clusters, least = run.target.fewest, max(run.target.partition.smallest, 1)
+        complete = clusters == 1 or (np.bincount(run.modal) >= least).sum() == clusters
+        return cls(name, clusters, run.scored[0], bool(complete))
 
 
 @dataclass(frozen=True)
@@ -71,10 +87,15 @@ class Selection:
     abandoned: int = 0
 
     @property
+    def _eligible(self) -> list[Candidate]:
+        """Return the complete models that are simpler than any that failed."""
+        first, *rest = self.candidates[self.abandoned : min(self.failed, default=None)]
+        return [first, *(each for each in rest if each.complete)]
+
+    @property
     def best(self) -> Candidate:
-        """Return the best-scoring model that is simpler than any that failed."""
-        eligible = self.candidates[self.abandoned : min(self.failed, default=None)]
-        return max(eligible, key=lambda each: each.scores.elpd_loo)
+        """Return the eligible model with the highest score."""
+        return max(self._eligible, key=lambda each: each.scores.elpd_loo)
 
     @property
     def plausible(self) -> list[Candidate]:
@@ -85,7 +106,8 @@ class Selection:
     @property
     def reported(self) -> Candidate:
         """Return the model that the rule chooses."""
-        return self.plausible[0]
+        best = self.best.scores
+        return next(c for c in self._eligible if not Gap.between(best, c.scores).wins)
 
     @property
     def given_up(self) -> list[Candidate]:
@@ -110,14 +132,14 @@ def select(
     failed: tuple[int, ...] = ()
     while True:
         runs = {name: run for name, (_, run) in started.items()}
-        before, last = (runs[name].scored[0] for name in (ladder[:1] + ladder)[-2:])
-        gains = len(ladder) < abandoned + 2 or Gap.between(last, before).wins
-        if waiting and gains and not failed:
+        tried = {name: Candidate.of(name, run) for name, run in runs.items()}
+        before, last = (tried[name] for name in (ladder[:1] + ladder)[-2:])
+        gains = last.complete and Gap.between(last.scores, before.scores).wins
+        if waiting and not failed and (gains or len(ladder) < abandoned + 2):
             ladder.append(name := waiting.pop(0))
             started[name] = larger[name]()
             continue
-        each = (Candidate(k, v.target.fewest, v.scored[0]) for k, v in runs.items())
-        selection = Selection(tuple(each), failed, abandoned)
+        selection = Selection(tuple(tried.values()), failed, abandoned)
         runner, run = started[name := selection.reported.name]
         if runner.may_extend(run):
             # A short run overstates its score, so the choice is then made again.

@@ -37,7 +37,7 @@ def _by_posterior(driver: Driver, plan: Plan, smoothness: Array) -> tuple[Run, b
         runner = Runner(own, mrfmfm_schedule(target, True), plan)
         (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
         if most == limits[-1] or not _crowded(run, 0.5):
-            run, serves = crossing(runner, run)
+            run, serves = crossing(runner, run, patient=False)
             if not (serves and _crowded(run, _AT_LIMIT)):
                 return run, serves
     return run, False

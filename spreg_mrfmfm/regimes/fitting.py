@@ -147,7 +147,8 @@ def _by_odds(runs: HypothesisRuns) -> Outcome | None:
     away = driver if driver.n_jobs == 1 else away
     with alongside(replace(runs, driver=away).no_regimes, driver.n_jobs) as result:
         runner, regimes = runs.regimes()
-        regimes, serves = crossing(runner, regimes)
+        # The Bayes factors need this run, so it gets its whole budget.
+        regimes, serves = crossing(runner, regimes, patient=True)
         plain, none = result()
     if not serves:
         return None

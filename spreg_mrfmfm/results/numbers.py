@@ -47,7 +47,7 @@ def how_many(fit: Clustered) -> str:
             "differ clearly, so the simplest model is reported."
         )
     if fit.selection:
-        return "No other number that was tried predicts nearly as well."
+        return "Every other number that was tried is clearly worse."
     if fit.run.target.fewest == fit.run.target.most:
         return f"The fit was held to {words}."
     if not fit.converged:
@@ -115,19 +115,25 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         name = "* " * (each is selection.reported) + each.name
         name += " (given up)" * (j in selection.failed)
         name += " (ruled out)" * (j < selection.abandoned)
+        name += " (incomplete)" * (not each.complete)
         rows.append((name, each.scores.elpd_loo, gap.size, gap.error))
     text = (
         f"The chains cannot cross between numbers of {fit.group}s on this map, so each "
         "model had its own run and has no probability. The score elpd_loo measures how "
         "well each count is predicted from the others, and the differences are from "
         f"the best model. {RULE} The simplest model that the best does not clearly "
-        f"beat is reported. One more {fit.group} is tried for as long as the last was a "
-        "clear gain."
+        f"beat is reported. One more {fit.group} is tried for as long as the last was "
+        "a clear gain."
     )
     if selection.failed:
         text += (
             " A model that did not converge is given up, and the best is then taken "
             "from the simpler ones."
+        )
+    if not all(each.complete for each in selection.candidates):
+        text += (
+            f" A model is incomplete, and cannot be the best, if one of its "
+            f"{fit.group}s holds only stray areas that have no place on its map."
         )
     if selection.abandoned:
         text += " A number is ruled out if free chains left it and never came back."
