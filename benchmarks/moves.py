@@ -23,14 +23,19 @@ from .lattices import clustered_lattice
 
 MAPS = {
     "lattice": lambda: clustered_lattice(40, 2, 0, "levels"),
+    "wide": lambda: clustered_lattice(70, 1, 0),
 }
 PAPER = {"paper": True, "smoothness": 0.3}
 BIRTHS = ("split-merge", "urn", "birth-death")
-LARGE = ("Swendsen-Wang", "boundary", "field variance", "block")
+LARGE = ("Swendsen-Wang", "boundary", "field variance")
 # The model, its options, the map, the sweeps of each variant, and its optional moves.
 CASES = {
     "paper, St. Louis": (MRFMFMPoisson, PAPER, "st_louis", 1500, BIRTHS),
     "paper, Glasgow": (MRFMFMPoisson, PAPER, "glasgow", 1500, BIRTHS),
+    "paper, Tokyo": (MRFMFMPoisson, PAPER | {"smoothness": 0.0}, "tokyo", 1500, BIRTHS),
+    "paper, Georgia": (MRFMFMPoisson, PAPER, "georgia", 1500, BIRTHS),
+    "regimes": (RegimePoisson, {"chains": 16}, "germany", 400, ("boundary",)),
+    "one cluster, large": (MRFMFMPoisson, {"n_clusters": 1}, "wide", 300, LARGE[2:]),
     "no outliers": (MRFMFMPoisson, {"outliers": False}, "scotland", 400, BIRTHS),
     "default": (MRFMFMPoisson, {"n_clusters": 2}, "belgium", 500, ("boundary",)),
     "default, large": (MRFMFMPoisson, {"n_clusters": 2}, "midwest", 500, LARGE),

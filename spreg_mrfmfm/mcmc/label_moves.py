@@ -132,6 +132,6 @@ def swendsen_wang(
     field += mixture.log_weights[..., None]
     odds = np.stack([np.bincount(patch.ravel(), slot.ravel()) for slot in field])
     labels = draw_categorical(rng, odds).take(patch)
-    allowed = target.allows(labels, slice(None), labels)
+    allowed = target.allows(state.labels, slice(None), labels)
     labels = np.where(allowed, labels, state.labels)
     return state.relabelled(labels, mixture.coefficients), allowed[:, 0]

@@ -38,6 +38,7 @@ class Run:
     thin: int
     forks: int = 1  # ``state`` has each fork of a chain, and ``draws`` joins them.
     in_warm_up: bool = False  # whether its draws are only of warm-up
+    extended: bool = False  # whether it had to be made longer in order to converge
     sweeps: int = 0  # made so far by each fork, warm-up included
     tally: Tally = field(default_factory=dict)  # after warm-up
 

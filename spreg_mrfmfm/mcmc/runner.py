@@ -220,6 +220,7 @@ class Runner:
             state=state,
             draws=join([*kept, draws], 1).folded(run.forks),
             thin=thin,
+            extended=run.extended or bool(run.convergence.faults()),
             sweeps=run.sweeps + count * thin,
             tally=add_tallies(run.tally, tally),
         )

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..likelihood.area_outliers import AreaOutliers
-from ..spatial.car import CAREffects
 from ..spatial.effects import Field, GammaEffects
 from .adaptive_mixture import (
     AdaptiveMixture,
@@ -43,10 +42,9 @@ from .target import Step, Target
 # A map with more areas than this is large. There, mode jumps are hardly ever accepted,
 # and factorising the field's precision would be a sweep's main cost.
 LARGEST_SMALL = 1000
-# Limits on the multiplications in one banded factorisation. Above the first (about
-# 6,000 areas) no move integrates the field out together with the coefficients. Above
-# the second (about 60,000 rows) no move integrates it out at all.
-DEAR_FACTOR, DEAREST_FACTOR = 1e8, 4e9
+# If one banded factorisation takes more multiplications than this, as it does from
+# about 60,000 rows on, no move integrates the field out.
+DEAREST_FACTOR = 4e9
 # A field is marked if the counts carry this much information on log τ² for each row.
 # A marked field slows the labels down, whereas under a faint field ρ mixes slowest.
 MARKED = 0.02
@@ -63,20 +61,9 @@ def has_field(target: Target) -> bool:
     return isinstance(target.effects, Field)
 
 
-def _factor_cost(target: Target) -> float:
-    """Return the multiplications needed to factorise one map's CAR precision matrix."""
-    effects = target.effects
-    return effects.leroux.band.cost if isinstance(effects, CAREffects) else 0.0
-
-
-def _cheap_to_factorise(target: Target) -> bool:
-    """Return whether a move can afford to integrate out both β and the field."""
-    return _factor_cost(target) <= DEAR_FACTOR
-
-
 def _can_factorise(target: Target) -> bool:
     """Return whether any move can afford to factorise the field's precision matrix."""
-    return _factor_cost(target) * target.graph.periods <= DEAREST_FACTOR
+    return target.field.leroux.band.cost * target.graph.periods <= DEAREST_FACTOR
 
 
 def is_large(target: Target) -> bool:
@@ -254,10 +241,8 @@ def _variance_steps(learned: Learned, rate: float) -> Iterator[Step]:
         yield Step("field variance", move, rate)
 
 
-def large_field_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
+def _large_field_steps(learned: Learned) -> Iterator[Step]:
     """Yield the steps that a large map's field needs, with few factorisations."""
-    if _cheap_to_factorise(learned.target):
-        yield block_step(block, learned, 1 / 32)
     yield from _variance_steps(learned, 1 if learned.marked else 1 / 2)
     if _can_factorise(learned.target):
         yield hyperparameter_step(learned, 1 / 32 if learned.marked else 1 / 3)
@@ -271,7 +256,7 @@ def unclustered_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
         yield block_step(block, learned, 1 / 3 if field else 1, preconditioned=field)
         yield from field_steps(learned)
         if field:
-            yield from large_field_steps(block, learned)
+            yield from _large_field_steps(learned)
         return
     yield from parameter_steps(target, 1 / 6 if field else 1 / 2)
     yield block_step(block, learned, 1 / 2)
@@ -294,7 +279,7 @@ def large_clustered_steps(block: BlockMove, learned: Learned) -> Iterator[Step]:
     yield block_step(block, learned, 1 / 2 if field else 1, preconditioned=field)
     yield from field_steps(learned)
     if field:
-        yield from large_field_steps(block, learned)
+        yield from _large_field_steps(learned)
 
 
 def pilot_sweep(

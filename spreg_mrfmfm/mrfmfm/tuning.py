@@ -8,8 +8,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..mcmc.partitions import adjusted_rand
-from ..mcmc.run import Run
+from ..mcmc.run import Plan, Run
 from ..mcmc.runner import WINDOWS, Runner
+from .sweep import EXPLORATION
 
 SHORTEST_BURN = 170  # A warm-up of fewer sweeps rules no value out.
 _DOUBT = 2.5  # A rival nearly ties if it trails by fewer Monte Carlo errors than this.
@@ -53,6 +54,17 @@ def close_rivals(runs: list[Run], criterion: str) -> list[int]:
     return [j for j in close if adjusted_rand(runs[j].modal, best.modal) < _AGREEMENT]
 
 
+def _is_hasty(run: Run, plan: Plan) -> bool:
+    """Return whether a slow run has had too little time to look for other modes.
+
+    Three or more clusters can often divide the areas in quite different ways, and a run
+    may pass the checks before any chain has found the second. Pilots prevent that.
+    """
+    sampled = (run.sweeps - plan.burn) * run.forks * plan.chains
+    slow = run.extended and np.median(run.draws.clusters) >= 3
+    return bool(slow and run.schedule.pilot is None and sampled < 2 * EXPLORATION)
+
+
 def tune(runner: Runner, smoothness: Array) -> list[Run]:
     """Return a run for each value of ``smoothness``; only the leader's is finished."""
     runs, criterion = runner.start(smoothness), runner.plan.criterion
@@ -71,7 +83,8 @@ def tune(runner: Runner, smoothness: Array) -> list[Run]:
             j for j in (best, *close_rivals(runs, criterion)) if runs[j].in_warm_up
         ]:
             (runs[fresh[0]],) = runner.sample(runner.warm_up([runs[fresh[0]]]))
-        elif runner.may_extend(runs[best]):
-            runs[best] = runner.lengthen(runs[best])
-        else:
+            continue
+        run = runs[best]
+        runs[best] = runner.lengthen(run, _is_hasty(run, runner.plan))
+        if runs[best] is run:
             return runs

@@ -66,6 +66,6 @@ def patch_birth_death(
 
     labels = draw_categorical(rng, np.where(taken[owner], fits[1], fits[0])).take(patch)
     smoothness = grid[draw_categorical(rng, np.where(taken, odds[1], odds[0]))]
-    allowed = target.allows(labels, slice(None), labels)[:, 0]
+    allowed = target.allows(state.labels, slice(None), labels)[:, 0]
     moved = replace(state.relabelled(labels, coefficients), smoothness=smoothness)
     return keep_accepted(allowed, moved, state), taken & allowed
