@@ -51,6 +51,7 @@ def replicate(effects, seed):
         x,
         W,
         exposure=exposure,
+        paper=True,
         smoothness=SMOOTHNESS,
         prior=PRIOR,
         k_prior=K_PRIOR,

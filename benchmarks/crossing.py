@@ -15,11 +15,11 @@ from .truths import planted
 
 def fit(name, seed):
     given = load(name) if isinstance(name, str) else planted(seed=name)
-    options = {"partition_prior": "potts", "random_effects": "car", "progress": False}
+    options = {"paper": True, "partition_prior": "potts", "random_effects": "car"}
     if isinstance(name, str):
         store.forget_tables()
     began = time.process_time()
-    model = MRFMFMPoisson(**given, **options, seed=seed)
+    model = MRFMFMPoisson(**given, **options, seed=seed, progress=False)
     return {
         "seconds": time.process_time() - began,
         "one": model.n_clusters_posterior[1],

@@ -1,4 +1,4 @@
-"""Measure whether different seeds give the same default fit of MRFMFMPoisson.
+"""Measure whether different seeds give the same fit of the paper's model.
 
 The maps are real ones. With --long, each seed's co-clustering probabilities are also
 compared with those of a very long run at the same λ.
@@ -17,12 +17,12 @@ from . import store
 
 MAPS = ("st_louis", "tokyo", "glasgow", "georgia", "pennsylvania", "planted")
 LONG = {"chains": 32, "burn": 2000, "draws": 500, "thin": 20, "seed": 1000}
-QUIET = {"check": False, "progress": False}
+PAPER = {"paper": True, "check": False, "progress": False}
 
 
-def default_fit(name, seed):
+def usual_fit(name, seed):
     given, began = load(name), time.process_time()
-    model = MRFMFMPoisson(**given, **QUIET, seed=seed)
+    model = MRFMFMPoisson(**given, **PAPER, seed=seed)
     return {
         "seconds": time.process_time() - began,
         "smoothness": model.smoothness,
@@ -33,7 +33,7 @@ def default_fit(name, seed):
 
 
 def long_fit(name, smoothness):
-    model = MRFMFMPoisson(**load(name), **QUIET, **LONG, smoothness=smoothness)
+    model = MRFMFMPoisson(**load(name), **PAPER, **LONG, smoothness=smoothness)
     return {"together": np.asarray(model.coclustering()).round(3)}
 
 
@@ -44,7 +44,7 @@ def main():
     arguments, lines = parser.parse_args(), []
     for name in (each for each in arguments.maps if each in BUNDLED or data_folder()):
         tasks = [{"name": name, "seed": seed} for seed in range(arguments.sets)]
-        fits = store.run("mixing", default_fit, tasks, arguments)
+        fits = store.run("mixing", usual_fit, tasks, arguments)
         rand = [adjusted_rand_score(*two) for two in combinations(fits["labels"], 2)]
         line = {
             "Data": name,

@@ -114,7 +114,7 @@ def regimes(given, seed, local=False, **length):
         "x1": model.prob_varies.idxmax() == "x1",
         "converged": model.converged,
         "error": model._fit.odds.error if model._fit.odds else np.nan,
-        "elpd_loo": {each.name: each.scores.elpd_loo for each in model._fit.candidates},
+        "elpd_loo": store.compared(model),
     }
     return (
         found | outliers(given["data"], model) | (slopes(given, model) if local else {})
@@ -132,8 +132,8 @@ def replicate(truth, method, seed):
         rates = np.log((data["y"] + 0.5) / data["e"]).to_numpy()
         labels, _ = rivals.endogenous_regimes(data, given["w"], rates, given["x"])
         return figures(data, labels)
-    # It is misspecified here, and would be extended for minutes to no gain.
-    model = MRFMFMPoisson(**given, draws=250, seed=seed, progress=False)
+    # The paper's model is misspecified here, so a longer run would gain nothing.
+    model = MRFMFMPoisson(**given, paper=True, draws=250, seed=seed, progress=False)
     return figures(data, model.clusters)
 
 

@@ -43,7 +43,7 @@ def fits(run):
         "GWR": baselines.GWRPoisson,
         "SVC": baselines.SVCPoisson,  # It refuses more than 1,500 areas.
         "RegimePoisson": partial(RegimePoisson, n_clusters=2, **run),
-        "MRFMFMPoisson": partial(MRFMFMPoisson, smoothness=0.3, **run),
+        "MRFMFMPoisson": partial(MRFMFMPoisson, paper=True, smoothness=0.3, **run),
     }
 
 

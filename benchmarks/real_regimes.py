@@ -15,8 +15,8 @@ from . import store
 MORE = ("new_york", "ohio", "glasgow_panel")
 PRIORS = {
     "default": {},
-    "s from 0.05 to 0.25": {"scales": (0.05, 0.25)},
-    "s from 0.2 to 1": {"scales": (0.2, 1.0)},
+    "s from 0.05 to 0.25": {"departure_scale": (0.05, 0.25)},
+    "s from 0.2 to 1": {"departure_scale": (0.2, 1.0)},
     "35 to 10% cut": {"cuts": (0.35, 0.1)},
     "15 to 2% cut": {"cuts": (0.15, 0.02)},
 }
@@ -34,9 +34,7 @@ def default(name, seed):
         "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
         "finding": model.finding,
         "evidence": model.evidence.to_numpy(),
-        "candidates": {
-            each.name: each.scores.elpd_loo for each in model._fit.candidates
-        },
+        "candidates": store.compared(model),
         "log_bayes_factor": model.log_bayes_factor,
         "regimes": model.nr,
         "converged": model.converged,
@@ -50,8 +48,10 @@ def default(name, seed):
 
 
 def other(name, prior):
-    kind = type("Other", (RegimePoisson,), {"_prior": RegimePrior(**PRIORS[prior])})
-    model = kind(**load(name), draws=400, seed=0, progress=False)
+    options, kind = dict(PRIORS[prior]), RegimePoisson
+    if cuts := options.pop("cuts", None):  # No argument sets this part of the prior.
+        kind = type("Other", (RegimePoisson,), {"_prior": RegimePrior(cuts=cuts)})
+    model = kind(**load(name), **options, draws=400, seed=0, progress=False)
     return {"log_bayes_factor": model.log_bayes_factor}
 
 

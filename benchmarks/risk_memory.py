@@ -59,7 +59,7 @@ def main():
     )
     given = "y", "x", lat2SW(ROWS, COLUMNS, "queen"), data
     run = {"draws": 5, "burn": 5, "chains": 2, "seed": 0, "progress": False}
-    model = repeated(MRFMFMPoisson(*given, smoothness=0.5, **run))
+    model = repeated(MRFMFMPoisson(*given, paper=True, smoothness=0.5, **run))
     rows = [measure("risk()", model.risk), measure("boundaries()", model.boundaries)]
     model = repeated(LGPPoisson(*given, **run))
     store.show([*rows, measure("risk(), with a field", model.risk)])

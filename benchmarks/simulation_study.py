@@ -2,7 +2,8 @@
 
 The Mississippi scenarios need the file us_county_homicides.gpkg, from --counties or the
 folder MRFMFM_DATA. Without it they are left out. The two methods called "four steps"
-run only if --methods names them.
+run only if --methods names them. The method "default" is the package's default model,
+and the other clustered methods are the paper's model or variants of it.
 """
 
 from functools import partial
@@ -37,12 +38,12 @@ PAPER = {
     ("MS2", "MFM"): (96, 0.9901, -727, "-"),
 }
 WITH_EFFECT = ("GA2", "GA4", "MS2")
-WITH_FIELD = ("MRF-MFM + CAR", "Potts + CAR")
+WITH_FIELD = ("MRF-MFM + CAR", "default")
 CLUSTERED = {
     "MRF-MFM": {},
     "MFM": {"smoothness": 0.0},
     "MRF-MFM + CAR": {"random_effects": "car"},
-    "Potts + CAR": {"random_effects": "car", "partition_prior": "potts"},
+    "default": {},
     "published": {
         "sampler": "published",
         "prior": MLG.paper(2),
@@ -92,7 +93,9 @@ def fit(method, data, scenario, seed):
     if method in CLUSTERED:
         # Misspecified fits would be extended for minutes, to no gain in these figures.
         misspecified = scenario in WITH_EFFECT and method not in WITH_FIELD
-        options = {"estimate": "dahl", "check": False}  # The paper reports Dahl's.
+        # The paper reports Dahl's estimate. The method "default" is the bare call.
+        papers = {"paper": True, "estimate": "dahl", "check": False}
+        options = {} if method == "default" else papers
         options |= {"draws": 250} if misspecified else {}
         y = data["y"].clip(lower=1) if method == "published" else data["y"]
         model = MRFMFMPoisson(
@@ -204,7 +207,10 @@ def main():
         and (method not in FEWER or seed < fewer)
         and (
             method not in WITH_FIELD
-            or (scenario in WITH_EFFECT and seed < arguments.fields)
+            or (
+                (scenario in WITH_EFFECT or method == "default")
+                and seed < arguments.fields
+            )
         )
     ]
     if tasks:

@@ -90,3 +90,10 @@ def span(values, decimals=0):
 def forget_tables():
     """Make the next fit tabulate the Potts prior afresh, as a user's first does."""
     potts_table._store.cache_clear()
+
+
+def compared(model):
+    """Return the elpd_loo of each model that the fit compared by that score, if any."""
+    selection = model._fit.selection
+    candidates = selection.candidates if selection else ()
+    return {each.name: each.scores.elpd_loo for each in candidates}

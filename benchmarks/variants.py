@@ -1,4 +1,4 @@
-"""Compare the variants of the model with GLM, CAR and GWR on every real data set.
+"""Compare variants of the paper's model with GLM, CAR and GWR on every real data set.
 
 The score is elpd_loo, the leave-one-out log score.
 """
@@ -23,7 +23,7 @@ def fit(name, model):
         result = BASELINES[model](**given)
     else:
         prior, effects = VARIANTS[model]
-        given |= {"draws": 1000, "estimate": "dahl", "check": False}
+        given |= {"paper": True, "draws": 1000, "estimate": "dahl", "check": False}
         result = MRFMFMPoisson(**given, partition_prior=prior, random_effects=effects)
     return {
         "elpd_loo": result.elpd_loo,

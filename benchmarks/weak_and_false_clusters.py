@@ -3,7 +3,8 @@
 The map is Georgia's counties, and every area expects 20 cases. The case "ratio r"
 multiplies the rate by r in one of the paper's two clusters. The other cases have no
 clusters: "gamma noise" has gamma effects of shape 5, and "smooth field" has a Gaussian
-process with an sd of 0.3 and a range of 2 degrees.
+process with an sd of 0.3 and a range of 2 degrees. Each fit is of the paper's model,
+either as it stands or with the one option that suits the case.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from spreg_mrfmfm.simulate import georgia_scenario
 from . import store
 
 MODELS = {
-    "default": {},
+    "paper": {},
     "potts": {"partition_prior": "potts"},
     "gamma": {"random_effects": "gamma"},
     "car": {"random_effects": "car"},
@@ -57,6 +58,7 @@ def replicate(truth, model, seed):
         x,
         Graph.build_contiguity(data, rook=False),
         exposure=np.full(n, 20.0),
+        paper=True,
         estimate="dahl",
         check=False,
         draws=500,
@@ -77,7 +79,7 @@ def main():
         {"truth": truth, "model": model, "seed": seed}
         for seed in range(arguments.sets)
         for truth, mend in MENDS.items()
-        for model in (mend, "default")
+        for model in (mend, "paper")
         if model == mend or seed < arguments.sets / 2
     ]
     rows = store.run("weak_and_false", replicate, tasks, arguments)

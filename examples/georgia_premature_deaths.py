@@ -61,6 +61,7 @@ def main():
         COVARIATES,
         w.higher_order(4, lower_order=True),
         gdf,
+        paper=True,
         prior=MLG.paper(3),
         estimate="dahl",
         seed=0,
@@ -78,19 +79,18 @@ def main():
         f"with clusters of {np.bincount(tuned.clusters).tolist()} counties."
     )
 
-    # Counts this large vary far more than a Poisson's. Without a random effect, the
-    # model would spend half a dozen clusters on that.
+    # Counts this large vary far more than a Poisson's. The paper's model would spend
+    # half a dozen clusters on that, whereas the default model has a CAR field for it.
     recommended = MRFMFMPoisson(
         "premature_deaths",
         COVARIATES,
         w,
         gdf,
         exposure="population_2010",
-        random_effects="car",
         seed=0,
     )
     report(
-        "WITH AN EXPOSURE: raw counts over population, and a CAR effect",
+        "WITH AN EXPOSURE: raw counts over population, in the default model",
         recommended,
         ["glm", "lgp", "car", "gwr"],
         "georgia_recommended.png",

@@ -66,7 +66,9 @@ SHAPE, SCALE, PRECISION = 3.0, 0.8, 4.0
 PRIOR = VariancePrior(SHAPE, SCALE)
 
 
-QUICK = {"smoothness": 0.3, "draws": 30, "burn": 30, "chains": 2, "seed": 0}
+# The paper's model at one smoothness is the cheapest fit that has clusters.
+QUICK = {"paper": True, "smoothness": 0.3}
+QUICK |= {"draws": 30, "burn": 30, "chains": 2, "seed": 0}
 
 
 def quick_fit(*arguments, fit=MRFMFMPoisson, **options):

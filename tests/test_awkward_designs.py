@@ -12,7 +12,10 @@ from spreg_mrfmfm.mrfmfm.priors import default_prior
 from support.fits import BRIEF, DOUBTFUL, UNCONVERGED, lattice, quick_fit
 
 pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
-CLUSTERED = {MRFMFMPoisson: {"smoothness": 0.3, "check": False}, RegimePoisson: {}}
+CLUSTERED = {
+    MRFMFMPoisson: {"paper": True, "smoothness": 0.3, "check": False},
+    RegimePoisson: {},
+}
 SLOW_REGIMES = pytest.param(RegimePoisson, marks=pytest.mark.slow)
 
 

@@ -54,7 +54,7 @@ def test_gamma_effect_integrates_out_of_a_fractional_count(count):
 @pytest.mark.parametrize(
     ("fit", "options", "baselines"),
     [
-        (MRFMFMPoisson, {}, ["gwr", "svc"]),
+        (MRFMFMPoisson, {"paper": True}, ["gwr", "svc"]),
         (RegimePoisson, {"n_clusters": 2}, ["glm"]),
     ],
 )

@@ -96,7 +96,7 @@ def test_clusters_and_their_score_match_enumeration():
     whole = log_joint(1.0)
     loo = [logsumexp(whole) - logsumexp(log_joint(1.0 - row)) for row in np.eye(8)]
     same = labels[:, :, None] == labels[:, None]
-    run = {"chains": 128, "draws": 100, "burn": 20, "seed": 0}
+    run = {"paper": True, "chains": 128, "draws": 100, "burn": 20, "seed": 0}
     model = MRFMFMPoisson(**TINY, x=None, prior=MLG(*prior), smoothness=0.3, **run)
     together = np.tensordot(np.exp(whole - logsumexp(whole)), same, 1)
     np.testing.assert_allclose(model.coclustering(), together, atol=0.02)
@@ -107,7 +107,7 @@ def test_clusters_and_their_score_match_enumeration():
     "build",
     [
         partial(RegimePoisson, n_clusters=2),
-        partial(MRFMFMPoisson, smoothness=0.3, random_effects="gamma"),
+        partial(MRFMFMPoisson, paper=True, smoothness=0.3, random_effects="gamma"),
     ],
     ids=["regimes", "gamma"],
 )

@@ -1,4 +1,4 @@
-"""Fits of MRFMFMPoisson to tiny maps, beside their posteriors by enumeration."""
+"""Fits of the paper's model to tiny maps, beside their posteriors by enumeration."""
 
 import numpy as np
 import pytest
@@ -28,10 +28,17 @@ def both(
     points=161,
     **options,
 ):
-    """Return a fit of MRFMFMPoisson to a tiny map, and its exact posterior."""
+    """Return a fit of the paper's model to a tiny map, and its exact posterior."""
     adjacency = adjacency_of(len(y), edges)
     model = MRFMFMPoisson(
-        y, x, adjacency, exposure=exposure, prior=MLG(*prior), **run, **options
+        y,
+        x,
+        adjacency,
+        exposure=exposure,
+        paper=True,
+        prior=MLG(*prior),
+        **run,
+        **options,
     )
     potts = options.get("partition_prior") == "potts"
     learned = np.linspace(0, 12 / adjacency.sum(1).mean(), 121)

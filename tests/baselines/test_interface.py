@@ -105,6 +105,7 @@ def extreme(name):
         data["y"] *= ~data["a"]
     elif name == "no edges":
         arguments["w"] = sparse.csr_array((36, 36))
+        arguments["strict"] = False
     elif name == "pieces":
         piece = np.minimum(np.arange(36), 33) // 12 + np.maximum(np.arange(36), 33)
         arguments["w"] = arguments["w"].sparse.toarray() * (piece == piece[:, None])
@@ -125,6 +126,9 @@ def extreme(name):
 def test_extremes_run_without_overflow(build, name):
     if build.func is GWRPoisson and name == "two areas":
         with pytest.raises(ValueError, match="needs at least 4 observed areas"):
+            build(**extreme(name))
+    elif build.func in (GWRPoisson, SVCPoisson) and name == "separated":
+        with pytest.raises(ValueError, match="no cases"):
             build(**extreme(name))
     else:
         assert_sound(build(**extreme(name), seed=0))

@@ -72,7 +72,8 @@ from libpysal.weights import lat2SW
 from spreg_mrfmfm import MRFMFMPoisson
 y = np.random.default_rng(0).poisson(5, 4900)
 try:
-    MRFMFMPoisson(y, None, lat2SW(70, 70), smoothness=0.3, thin=10**6, n_jobs=2)
+    w = lat2SW(70, 70)
+    MRFMFMPoisson(y, None, w, paper=True, smoothness=0.3, thin=10**6, n_jobs=2)
 except KeyboardInterrupt:
     print("stopped", flush=True)
     sys.stdin.read()  # live on, as a notebook does

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from spreg_mrfmfm.core.graph import arrange
 from spreg_mrfmfm.inputs import InputWarning, prepare, prepare_formula
-from support.fits import quick_fit
+from support.fits import UNCONVERGED, quick_fit
 from support.frames import NAMES, SIZE, as_w, long_table, rook, shuffled
 
 W = as_w(rook(), NAMES)
@@ -116,6 +116,7 @@ def test_messages_call_rows_by_id_and_period():
         prepare_formula("cases ~ income", broken[SIZE : 2 * SIZE], W, ids="name")
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 @settings(max_examples=15)
 @given(st.permutations(range(2 * SIZE)), st.integers(1, 2 * SIZE), st.booleans())
 def test_predictions_are_on_the_rows_that_were_passed(panel_fit, order, count, fresh):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.inputs import prepare, prepare_formula
-from support.fits import quick_fit
+from support.fits import UNCONVERGED, quick_fit
 from support.frames import NAMES, SIZE, as_w, drawn, frame, redesign, rook
 
 DATA = frame().assign(code=NAMES, zone=np.resize([0, 1], SIZE))
@@ -88,6 +88,7 @@ def model():
     return quick_fit(formula, DATA, w, fit=fit, exposure="population")
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 @settings(max_examples=8)
 @given(disguise=disguises)
 def test_predict_on_the_fitted_rows_is_predy(model, disguise):

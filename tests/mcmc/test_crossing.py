@@ -27,6 +27,7 @@ def fit(prior, draws=150):
             None,
             W,
             exposure=[EXPOSURE] * N,
+            paper=True,
             smoothness=SMOOTHNESS[prior],
             partition_prior=prior,
             random_effects="car",

@@ -94,7 +94,6 @@ def test_a_forked_restarted_and_thinned_fit_matches_enumeration(monkeypatch):
 
     monkeypatch.setattr(Run, "shortfall", property(shortfall))
     monkeypatch.setattr(runner, "_CELLS", 0)
-    monkeypatch.setattr(tuning, "_LONGEST", 0)
     model, exact = both(smoothness=0.6, run={"seed": 0, "chains": 8, "check": False})
     run = model._fit.run
     assert run.forks > 5 and run.thin > 2 and run.draws.labels.shape[1] < 1100
@@ -116,7 +115,7 @@ def test_a_hopeless_run_stops_at_once_and_says_what_it_needs(monkeypatch):
 
 
 def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():
-    model = MRFMFMPoisson(**load("tokyo"), seed=0, check=False)
+    model = MRFMFMPoisson(**load("tokyo"), paper=True, seed=0, check=False)
     table = model.tuning
     assert len(table) == 8 and np.isfinite(table[["elpd_loo", "lpml"]]).all(axis=None)
     assert table["draws"].iloc[-1] < 200 and model.converged
@@ -127,7 +126,7 @@ def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():
 @pytest.mark.slow
 def test_a_slow_run_does_not_stop_before_it_has_looked_for_other_modes():
     """St. Louis has a second mode, which a short run may never visit."""
-    given = load("st_louis") | {"smoothness": 0.0, "check": False}
+    given = load("st_louis") | {"paper": True, "smoothness": 0.0, "check": False}
     fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(10, 14)]
     for one, other in combinations(fits, 2):
         assert np.abs(one.coclustering() - other.coclustering()).mean() < 0.03
@@ -159,11 +158,11 @@ def test_dropping_values_early_picks_the_same_winner(monkeypatch, data):
 HALVES, STRIPES = np.arange(40) // 20, np.arange(40) % 2
 
 
-def scored_run(score, modal, bad_k=0, chain_means=(0, 0, 0, 0), faults=()):
+def scored_run(score, modal, chain_means=(0, 0, 0, 0), faults=()):
     """Return a stand-in for a sampled run, whose score has a standard error of 1."""
     return SimpleNamespace(
         value=lambda _: score,
-        scored=(SimpleNamespace(bad_k=bad_k), {"loo": 1.0}),
+        scored=(None, {"loo": 1.0}),
         modal=modal,
         in_warm_up=False,
         draws=SimpleNamespace(log_likelihood=np.array(chain_means)[:, None]),
@@ -173,40 +172,24 @@ def scored_run(score, modal, bad_k=0, chain_means=(0, 0, 0, 0), faults=()):
 
 def test_only_a_near_tie_with_another_map_is_a_close_rival():
     runs = map(scored_run, [-2, 0, -1, -9], [STRIPES, HALVES, HALVES, STRIPES])
-    assert tuning.Ranking("loo", False).close_rivals(list(runs), 1) == [0]
+    assert tuning.close_rivals(list(runs), "loo") == [0]
 
 
 @pytest.mark.parametrize(
-    ("zero", "winner"),
+    ("zero", "close"),
     [
-        (scored_run(-3, STRIPES), 0),
-        (scored_run(-4, STRIPES), 1),
-        (scored_run(-3, HALVES), 1),
-        (scored_run(-4, STRIPES, bad_k=8), 0),
-        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9)), 1),
-        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9), faults=["R-hat"]), 0),
+        (scored_run(-3, STRIPES), True),
+        (scored_run(-4, STRIPES), False),
+        (scored_run(-3, HALVES), False),
+        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9)), False),
+        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9), faults=["R-hat"]), True),
     ],
-    ids=["tie", "clear loss", "same map", "high k", "converged", "a lagging chain"],
+    ids=["tie", "clear loss", "same map", "converged", "a lagging chain"],
 )
-def test_a_tie_between_two_maps_goes_to_no_smoothing(zero, winner):
+def test_the_best_score_wins_however_close_its_rival(zero, close):
     runs = [zero, scored_run(0, HALVES)]
-    assert tuning.Ranking("loo", True).leader(runs) == winner
-    assert tuning.Ranking("loo", False).leader(runs) == 1
-
-
-def test_only_the_default_grid_and_length_may_pass_over_the_best_score(monkeypatch):
-    monkeypatch.setattr(tuning, "_UNRELIABLE", 0.0)
-    monkeypatch.setattr(tuning, "_DOUBT", 1e6)
-    monkeypatch.setattr(tuning, "_AGREEMENT", 2.0)
-    monkeypatch.setattr(tuning, "_LONGEST", 0)
-    given = two_bands() | {"check": False, "burn": 170}
-    chosen = quick_fit(**given | {"smoothness": "auto", "draws": None})
-    assert chosen.smoothness == 0 < chosen.tuning["elpd_loo"].idxmax()
-    assert "such a tie goes to 0" in " ".join(chosen.summary.split())
-    for own in ({"smoothness": "auto"}, {"draws": None}):
-        model = quick_fit(**given | own)
-        assert model.smoothness == model.tuning["elpd_loo"].idxmax() > 0
-        assert "such a tie" not in " ".join(model.summary.split())
+    assert tuning.leader(runs, "loo") == 1
+    assert tuning.close_rivals(runs, "loo") == [0] * close
 
 
 def test_the_summary_names_a_close_rival():
@@ -218,9 +201,11 @@ def test_the_summary_names_a_close_rival():
 @pytest.mark.slow
 @pytest.mark.skipif(not data_folder(), reason="needs MRFMFM_DATA")
 @pytest.mark.parametrize("name", ["pennsylvania", "georgia", "st_louis"])
-def test_every_seed_gives_one_map(name):
+def test_every_seed_gives_one_map_or_warns_of_a_near_tie(name):
     """St. Louis' labels are doubtful. On the other maps, the best scores nearly tie."""
-    fits = [MRFMFMPoisson(**load(name), seed=s, check=False) for s in range(3)]
+    given = load(name) | {"paper": True, "check": False}
+    fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(3)]
     for one, other in combinations(fits, 2):
-        assert one.smoothness == other.smoothness
-        assert adjusted_rand_score(one.clusters, other.clusters) > 0.8
+        same = adjusted_rand_score(one.clusters, other.clusters) > 0.8
+        warned = one._fit.close_rivals or other._fit.close_rivals
+        assert same or (one.smoothness != other.smoothness and warned)

@@ -244,7 +244,7 @@ def test_clusters(name, options, monkeypatch):
     loo = (logsumexp(total) - logsumexp(mass @ (1 - np.eye(len(y))), axis=0)).sum()
 
     options |= {"chains": 128, "draws": 300, "burn": 100, "smoothness": 0.4}
-    options |= {"prior": MLG(0.8, 1000.0, 1e6, 1e6)}
+    options |= {"paper": True, "prior": MLG(0.8, 1000.0, 1e6, 1e6)}
     options |= {"random_effects": "car" if field else None}
     model = fitted(MRFMFMPoisson, name, monkeypatch, y, None, w, **options)
     exact = np.bincount(labels.max(1), weights)

@@ -1,4 +1,4 @@
-"""The clustered model's elpd_loo against true refits, on real data."""
+"""The elpd_loo of the paper's model against true refits, on real data."""
 
 import numpy as np
 import pytest
@@ -25,7 +25,7 @@ def withheld(given, area):
 @pytest.mark.filterwarnings("ignore::spreg_mrfmfm.ConvergenceWarning")
 @pytest.mark.filterwarnings("ignore:.*missing count:spreg_mrfmfm.InputWarning")
 def test_elpd_loo_matches_refits_without_the_count():
-    given = load("st_louis") | RUN
+    given = load("st_louis") | RUN | {"paper": True}
     scores = MRFMFMPoisson(**given)._fit.scores
     # A refit's draws seldom land near a city's count, so its estimate would be the
     # noisy one. Of the other areas, take the two most surprising and a typical one.

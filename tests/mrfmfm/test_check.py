@@ -10,9 +10,12 @@ from scipy import stats
 
 from spreg_mrfmfm import MLG, ConvergenceWarning, MRFMFMPoisson
 from spreg_mrfmfm.baselines import CARPoisson, GLMPoisson
+from spreg_mrfmfm.mcmc.gap import Gap
 from spreg_mrfmfm.mrfmfm import car_check
 from spreg_mrfmfm.mrfmfm.car_check import Check
+from spreg_mrfmfm.results.phrases import probability
 from support.datasets import load
+from support.findings import shown, trusted
 from support.fits import BRIEF, QUICK, UNCONVERGED, lattice, quick_fit
 
 W, ROW = lat2SW(8, 8), np.arange(64) // 8
@@ -39,7 +42,10 @@ def smooth():
 
 @given(st.floats(-50, 50), st.floats(0, 20))
 def test_a_winner_leads_by_four_and_by_two_standard_errors(difference, se):
-    result, mirrored = Check.of(difference, se), Check.of(-difference, se)
+    gap = Gap(np.array([difference + se, difference - se]) / 2)
+    assert (gap.size, gap.error) == pytest.approx((difference, se), abs=1e-6)
+    result, mirrored = Check.of(gap), Check.of(Gap(-gap.terms))
+    _, difference, se = result
     assert (result.winner == "mrfmfm") == (difference > 4 and difference > 2 * se)
     assert (result.winner == "mrfmfm") == (mirrored.winner == "car")
 
@@ -54,13 +60,14 @@ def test_the_check_matches_a_full_fit_of_car(smooth):
     assert se == pytest.approx(10 * gaps.std(ddof=1), abs=0.5)
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_a_loss_to_car_is_told_first_and_everywhere(smooth):
     _, model = smooth
     sentence = "A model without clusters (CAR) predicts better, by"
     for text in (opening(model), model._repr_html_(), model.plot().get_title()):
         assert f"{sentence} {-model.check.difference:.0f} ±" in prose(text)
     assert not model.converged and "not converged" in model.plot().get_title()
-    assert "Fit RegimePoisson" in model.advice[0]
+    assert "Fit the default model" in model.advice[0]
     rest = " ".join(model.advice[1:])
     assert "converged" in rest and "draws=" not in rest and "Regime" not in rest
     for method in (model.risk, model.plot_risk):
@@ -68,6 +75,7 @@ def test_a_loss_to_car_is_told_first_and_everywhere(smooth):
             method()
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_true_clusters_beat_car_and_the_check_changes_no_draw():
     y = np.random.default_rng(0).poisson(60 * np.exp(np.where(ROW > 3, X, -X) / 2))
     checked, plain = (quick_fit(y, X, W, check=each, burn=60) for each in (True, False))
@@ -75,7 +83,7 @@ def test_true_clusters_beat_car_and_the_check_changes_no_draw():
     np.testing.assert_array_equal(checked.betas, plain.betas)
     assert "predicts better than a model without clusters" in opening(checked)
     assert "There was no check" in opening(plain)
-    assert checked.risk().equals(plain.risk())  # Neither of them warns.
+    assert checked.risk().equals(plain.risk())  # Neither of them warns about CAR.
 
 
 @pytest.mark.parametrize("obstacle", ["size", "failure"])
@@ -86,7 +94,7 @@ def test_the_summary_says_why_there_was_no_check(monkeypatch, obstacle):
     if obstacle == "size":
         monkeypatch.setattr(car_check, "MOST_ROWS", 35)
     else:
-        monkeypatch.setattr(car_check, "fit_unclustered", fail)
+        monkeypatch.setattr(car_check, "unclustered_target", fail)
     model = quick_fit(**lattice(), check=True)
     reason = "more than 35 rows" if obstacle == "size" else "A matrix is singular"
     assert model.check is None and reason in opening(model)
@@ -128,8 +136,11 @@ def test_the_headline_explains_a_map_with_an_unlikely_number_of_clusters():
     model = quick_fit(y, None, W, smoothness=0.0, k_prior=many, gamma=0.3, draws=100)
     likeliest = model.n_clusters_posterior.idxmax()
     assert likeliest > model.nr
-    assert f"most probable number of clusters is {likeliest}" in opening(model)
-    assert "The map shows fewer because" in opening(model)
+    assert {model.nr, likeliest} <= set(model.plausible_n_clusters)
+    text = opening(shown(model, trusted(model._fit)))
+    assert "There may be one, two" in text
+    assert probability(model.n_clusters_posterior[likeliest]) in text
+    assert "The draws disagree on where the clusters lie" in text
 
 
 def test_the_prior_can_be_passed_back():
@@ -158,6 +169,7 @@ def test_prior_only_follows_the_width_of_the_posterior():
     assert model.output["prior_only"].tolist()[:3] == [False, False, True]
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_rate_ratios_are_the_quantiles_of_the_draws(st_louis):
     model, data = st_louis
     table = model.rate_ratios(per={"PE87": -2.5}, level=0.8)

@@ -16,7 +16,7 @@ from spreg_mrfmfm.mrfmfm import sweep
 from spreg_mrfmfm.mrfmfm.sweep import MIXTURE
 from spreg_mrfmfm.simulate import georgia_scenario
 from support.datasets import BUNDLED, EXTERNAL, data_folder, load
-from support.fits import QUICK, quick_fit
+from support.fits import QUICK, UNCONVERGED, quick_fit
 
 
 def scenario(number):
@@ -26,9 +26,9 @@ def scenario(number):
 
 
 @pytest.mark.parametrize("number", [1, 3])
-def test_default_fit_finds_the_papers_clusters(number):
+def test_the_papers_model_finds_the_papers_clusters(number):
     given = scenario(number)
-    model, truth = MRFMFMPoisson(**given, seed=0), given["data"]
+    model, truth = MRFMFMPoisson(**given, paper=True, seed=0), given["data"]
     assert model.nr == truth["true_cluster"].nunique()
     assert rand_score(truth["true_cluster"], model.clusters) >= 0.99
     assert ((model.local_betas["x1"] - truth["beta1"]) ** 2).mean() < 0.02
@@ -137,6 +137,7 @@ def test_formula_is_the_same_model():
         MRFMFMPoisson.from_formula("HC8893 ~ 1", given["data"], given["w"], smothness=1)
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_a_formula_model_pickles_without_its_callers_variables():
     given, scale, _unpicklable = load("st_louis"), 10.0, (i for i in range(3))
     formula = "HC8893 ~ I(PE87 / scale)"
@@ -156,7 +157,7 @@ def test_lpml_can_choose():
 def test_short_chains_warn_at_the_users_line_and_say_what_to_do():
     with pytest.warns(ConvergenceWarning, match="draws=") as caught:
         model = MRFMFMPoisson(
-            **load("st_louis"), smoothness=0, draws=20, burn=0, seed=0
+            **load("st_louis"), paper=True, smoothness=0, draws=20, burn=0, seed=0
         )
     assert caught[0].filename == __file__
     assert not model.converged and "have not converged" in model.summary
@@ -165,6 +166,7 @@ def test_short_chains_warn_at_the_users_line_and_say_what_to_do():
 def test_sampling_is_extended_only_by_default_and_within_its_limit(monkeypatch):
     given = load("st_louis") | {"smoothness": 0.0, "burn": 20, "chains": 1}
     assert quick_fit(**given, draws=50).tuning["draws"].item() == 50
+    monkeypatch.setattr("spreg_mrfmfm.mcmc.runner._LEAST_BUDGET", 0)
     sweeps = []
     for budget in (0, 8e6):
         monkeypatch.setattr(sweep, "MIXTURE", replace(MIXTURE, budget=budget))
@@ -206,7 +208,7 @@ def test_progress_bar(capsys, progress):
     ],
 )
 def test_bad_options_are_refused_before_sampling(monkeypatch, options, error, message):
-    monkeypatch.delattr("spreg_mrfmfm.mrfmfm.estimator.tune")
+    monkeypatch.delattr("spreg_mrfmfm.mrfmfm.fitting.build_model")
     with pytest.raises(error, match=message):
         MRFMFMPoisson(**load("st_louis"), **options)
 
@@ -220,6 +222,7 @@ def test_every_data_set(name):
     assert model.predy.sum() == pytest.approx(model.y.sum(), rel=0.05)
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 @pytest.mark.parametrize("effects", [None, "gamma", "car"])
 @pytest.mark.parametrize("prior", ["mfm", "potts"])
 def test_options_combine_with_everything(st_louis, prior, effects):
@@ -242,16 +245,14 @@ def test_options_combine_with_everything(st_louis, prior, effects):
     assert ("field" in frame) == (effects == "car")
     np.testing.assert_allclose(model.predict(data)["predy"], frame["predy"])
     assert model.plot_tuning().has_data() and model.plot().has_data()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        table = model.compare(["glm", "mfm"]).table
+    table = model.compare(["glm", "mfm"]).table
     assert np.isfinite(table["elpd_loo"]).all()
     assert table.loc["mrfmfm", "elpd_loo"] == pytest.approx(model.elpd_loo)
 
 
 def test_default_comparison(monkeypatch, st_louis):
     model, _ = st_louis
-    monkeypatch.delattr("spreg_mrfmfm.mrfmfm.estimator.tune")
+    monkeypatch.delattr("spreg_mrfmfm.mrfmfm.fitting.tune")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         comparison = model.compare()

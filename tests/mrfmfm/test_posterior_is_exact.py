@@ -64,6 +64,7 @@ def test_every_row_of_tuning_is_the_exact_score():
         X,
         adjacency_of(7, EDGES),
         exposure=EXPOSURE,
+        paper=True,
         prior=MLG(*NEAR_NORMAL),
         smoothness=grid,
         **RUN | {"chains": 64, "draws": 500},
@@ -96,7 +97,7 @@ def test_one_cluster_with_much_data_is_the_poisson_glm():
     y = rng.poisson(exposure * np.exp(-5 + x @ [0.3, 0.002]))
     ring = adjacency_of(n, [(i, (i + 1) % n) for i in range(n)])
     model = MRFMFMPoisson(
-        y, x, ring, exposure=exposure, smoothness=0.5, seed=0, draws=1000
+        y, x, ring, exposure=exposure, paper=True, smoothness=0.5, seed=0, draws=1000
     )
     peer = sm.GLM(y, sm.add_constant(x), sm.families.Poisson(), exposure=exposure).fit()
     assert model.nr == 1

@@ -6,7 +6,7 @@ from libpysal.weights import lat2SW, lat2W
 
 from spreg_mrfmfm import ConvergenceWarning, InputWarning, MRFMFMPoisson, RegimePoisson
 from support.datasets import load
-from support.fits import quick_fit
+from support.fits import UNCONVERGED, quick_fit
 
 N, W = 144, lat2SW(12, 12)
 ROW = np.arange(N) // 12
@@ -49,7 +49,7 @@ def test_silent_when_all_is_well_with_pieces_and_moran():
     import esda
 
     y = np.random.default_rng(0).poisson(40 * np.exp(0.2 * X + (abs(ROW - 5.5) > 2)))
-    model = MRFMFMPoisson(y, X, W, smoothness=0.8, seed=0)
+    model = MRFMFMPoisson(y, X, W, paper=True, smoothness=0.8, seed=0)
     assert model.advice == [] and "ADVICE" not in model.summary
     assert model.nr == 2 and len(model.summary.splitlines()) < 70
     assert "CLUSTER 0: 96 areas in 2 connected pieces" in model.summary
@@ -103,11 +103,11 @@ def test_top_of_the_grid():
     assert "top of its grid" not in advice(y, smoothness=0.2)
 
 
-def test_a_chosen_smoothness_of_zero_names_the_other_model():
+def test_a_chosen_smoothness_of_zero_names_the_default_model():
     rng = np.random.default_rng(0)
     y = rng.poisson(20 * 3.0 ** rng.integers(2, size=N))
     text = advice(y, smoothness=[0, 2.0])
-    assert "the map played no part" in text and "RegimePoisson" in text
+    assert "the map played no part" in text and "default model" in text
     assert "played no part" not in advice(y, smoothness=0.0)
 
 
@@ -116,9 +116,10 @@ def test_heavy_lognormal_noise_is_called_overdispersion():
     y = rng.poisson(20 * np.exp(1.2 * rng.standard_normal(400)))
     model = quick_fit(y, None, lat2SW(20, 20), smoothness=0.0, burn=200, check=True)
     assert model.nr > 4
-    assert model.check.winner != "mrfmfm" and "RegimePoisson" in model.advice[0]
+    assert model.check.winner != "mrfmfm" and "default model" in model.advice[0]
 
 
+@pytest.mark.filterwarnings(UNCONVERGED)
 def test_a_covariate_that_is_constant_in_a_cluster_is_marked_and_warned_of():
     x = np.column_stack([X, (ROW > 4) & (np.arange(N) % 2 == 0)])
     y = np.random.default_rng(0).poisson(200 * 0.1 ** (ROW <= 4) * 1.2 ** x[:, 1])

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from spreg_mrfmfm.baselines import Comparison, GLMPoisson, LGPPoisson
 from spreg_mrfmfm.regimes import sentences
 from spreg_mrfmfm.results.phrases import figure, listed, probability, ratio
-from support.findings import head, weighed
+from support.findings import head, shown, trusted, weighed
 from support.fits import BRIEF, UNCONVERGED, lattice, quick_fit
 from support.regime_fits import fit, grid, words
 
@@ -37,7 +37,7 @@ def told(model, factor=None, varies=None):
 
 
 @pytest.mark.parametrize(
-    ("factor", "phrase", "shown"),
+    ("factor", "phrase", "value"),
     [
         (0.4, "no clear evidence", "0.40"),
         (2.97, "no clear evidence", "2.97"),
@@ -47,10 +47,10 @@ def told(model, factor=None, varies=None):
         (2e9, "very strong evidence of regimes", "10^9"),
     ],
 )
-def test_the_word_for_the_evidence_agrees_with_the_factor(found, factor, phrase, shown):
+def test_the_word_for_the_evidence_agrees_with_the_factor(found, factor, phrase, value):
     text = told(found, factor)
     assert text.startswith(f"There is {phrase}")
-    assert f"the Bayes factor is {shown} for regimes." in text
+    assert f"the Bayes factor is {value} for regimes." in text
 
 
 def test_only_what_is_sure_differs(found):
@@ -103,7 +103,9 @@ def test_the_head_gives_sizes_and_pieces(st_louis):
         own = model.clusters == cluster
         pieces = connected_components(w[own][:, own])[0]
         assert re.search(rf"\b{own.sum()} areas? in {pieces} piece", top)
-    assert probability(model.n_clusters_posterior[model.nr]) in top
+    chance = probability(model.n_clusters_posterior[model.nr])
+    assert chance in " ".join(shown(model, trusted(model._fit))._answer)
+    assert not model.converged and chance not in " ".join(model._answer)
     assert model.certainty.index.equals(data.index)
     assert model.certainty.equals(model.to_frame()["certainty"])
 
@@ -124,21 +126,28 @@ def test_rates_are_at_average_covariates(build):
 
 
 def test_each_class_uses_one_word(found, st_louis):
-    def shown(model):
+    def wording(model):
         axes = [model.plot(), model.plot_certainty(), *model.plot_trace()]
         labels = [(ax.get_title(), ax.get_xlabel(), ax.get_ylabel()) for ax in axes]
         return f"{model.summary} {model!r} {model._repr_html_()} {labels}".lower()
 
-    assert not found.converged and "cluster" not in shown(found)
-    assert "regime" not in shown(st_louis[0]).replace("regimepoisson", "")
+    assert not found.converged and "cluster" not in wording(found)
+    assert "regime" not in wording(st_louis[0]).replace("regimepoisson", "")
 
 
 def test_repr_is_the_answer_in_a_line(found):
     sizes = np.bincount(found.clusters)
-    assert repr(found) == (
-        f"<RegimePoisson: 2 regimes of {sizes[0]} and {sizes[1]} areas, very strong "
-        "evidence, not converged>"
-    )
+    start = f"<RegimePoisson: 2 regimes of {sizes[0]} and {sizes[1]} areas"
+    assert repr(found) == f"{start}, evidence of unmeasured strength, not converged>"
+    assert repr(shown(found, trusted(found._fit))) == f"{start}, very strong evidence>"
+
+
+def test_a_fit_that_has_not_converged_gives_no_bayes_factor(found):
+    settled = shown(found, trusted(found._fit))
+    for claim in ("very strong evidence", "the Bayes factor is", "EVIDENCE: THE"):
+        assert claim in words(settled) and claim not in words(found)
+    assert "Bayes factor" in settled.plot().get_title()
+    assert "Bayes factor" not in found.plot().get_title()
 
 
 class Page(HTMLParser):
@@ -162,21 +171,21 @@ def test_a_notebook_shows_the_head_with_names_as_text(found):
         assert HOSTILE in page.text and "script" not in page.tags
     text = Page(found._repr_html_()).text
     assert all(sentence in text for sentence in [*found._answer, *found.advice])
-    assert "very strong evidence" in text and "NOT CONVERGED" in text
+    assert "unmeasured strength" in text and "NOT CONVERGED" in text
 
 
 @given(st.floats(1e-3, 1e3), st.sampled_from([1.0, 3.0, 20.0]), st.floats(-1e-2, 1e-2))
 def test_rounding_never_crosses_a_limit(far, limit, gap):
     for value in (far, limit * (1 + gap)):
         if abs(value / limit - 1) > 1e-6:
-            shown = float(figure(value, 3, [limit]))
-            assert np.sign(shown - limit) == np.sign(value - limit)
-            assert shown == pytest.approx(value, rel=0.006)
+            printed = float(figure(value, 3, [limit]))
+            assert np.sign(printed - limit) == np.sign(value - limit)
+            assert printed == pytest.approx(value, rel=0.006)
 
 
 def test_probabilities_and_lists():
-    shown = [probability(p) for p in (0.0, 0.5, 0.948, 0.95, 0.996)]
-    assert shown == ["under 0.01", "0.50", "0.948", "0.95", "over 0.99"]
+    printed = [probability(p) for p in (0.0, 0.5, 0.948, 0.95, 0.996)]
+    assert printed == ["under 0.01", "0.50", "0.948", "0.95", "over 0.99"]
     assert [listed(list("abcd")[:n], 3) for n in (1, 3, 4)] == [
         *("a", "a, b and c", "a, b and 2 more")
     ]

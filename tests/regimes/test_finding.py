@@ -1,7 +1,6 @@
 """Constant, gradual or regimes, as the summary, the maps and a comparison tell it."""
 
 import re
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +11,12 @@ from scipy.special import softmax
 from spreg_mrfmfm import ConvergenceWarning
 from spreg_mrfmfm.baselines import Comparison, GLMPoisson
 from spreg_mrfmfm.mcmc import sweeps
+from spreg_mrfmfm.mcmc.selection import Candidate, Selection
 from spreg_mrfmfm.regimes import finding_plots, sentences
-from support.findings import head, weighed
+from spreg_mrfmfm.regimes.record import CONSTANT, GRADUAL
+from support.findings import head, shown, trusted, weighed
 from support.fits import UNCONVERGED
+from support.made_up_runs import scores
 from support.regime_fits import fit, grid, words
 
 pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
@@ -52,17 +54,12 @@ def large():
         return fit(drifting(), **PLAIN, draws=20, burn=24)
 
 
-def shown(model, record, latex=False):
-    model = copy(model)
-    model._set_attributes(record, latex)
-    return model
-
-
 def key(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
 def test_a_drift_is_named_with_its_range(drift):
+    drift = shown(drift, trusted(drift._fit))
     text, slopes = words(drift), drift.local_betas["a"]
     assert drift.finding == "gradual" and "gradual change, " in repr(drift)
     assert "evidence that the effects change gradually over the map" in drift._answer[0]
@@ -287,7 +284,8 @@ def test_a_choice_by_loo_names_its_candidates(large):
     text = words(large)
     assert large.finding == "gradual" and "gradual change, by elpd_loo" in repr(large)
     assert "gradually over the map predict clearly better" in large._answer[0]
-    assert re.search(r"constant -\S+ -\S+ \S+ \* gradual -\S+ 0.0 0.0 2 regimes", text)
+    rows = r"constant slopes -\S+ -\S+ \S+ \* gradual change -\S+ 0.0 0.0 2 regimes"
+    assert re.search(rows, text)
     assert "over 0.99 if any effect does" in text and "given up" not in text
     assert "by elpd_loo" in large.plot().get_title()
 
@@ -303,32 +301,30 @@ def test_a_choice_by_loo_names_its_candidates(large):
 def test_a_choice_by_loo_opens_on_its_finding(step, large, found, phrase):
     record = large._fit if found == "constant" else step._fit
     record = replace(
-        record, hypotheses=None, candidates=large._fit.candidates, finding=found
+        record, hypotheses=None, selection=large._fit.selection, finding=found
     )
     assert phrase in head(record)
     assert ("has 2 regimes" in head(record)) == (found != "constant")
 
 
 @pytest.mark.parametrize(
-    ("found", "reported", "lost", "phrase", "mend"),
+    ("found", "totals", "lost", "gain", "phrase"),
     [
-        ("either", "gradual", "2 regimes", "or at a border", "n_clusters=2"),
-        ("constant", "constant", "2 regimes", "no evidence that the", "n_clusters=2"),
-        ("constant", "constant", "gradual", "no evidence that the", "draws=1000"),
+        ("either", (0, 30, 75), 2, 45, "or at a border"),
+        ("constant", (0, 2, 45), 2, 45, "no evidence that it holds"),
+        ("constant", (0, 30, 5), 1, 30, "no evidence that it holds"),
     ],
 )
-def test_a_winner_that_was_given_up_is_told(large, found, reported, lost, phrase, mend):
-    models = tuple(
-        each._replace(given_up=each.name == lost, reported=each.name == reported)
-        for each in large._fit.candidates
-    )
-    model = shown(
-        large, replace(large._fit, finding=found, candidates=models, faults=())
-    )
-    score = next(each.scores.elpd_loo for each in models if each.given_up)
-    told = f"(elpd_loo {score:.1f}) would have been preferred, but did not converge"
-    assert told in model._answer[0] and phrase in model._answer[0]
-    assert mend in model.advice[0] and f"{lost} (given up)" in model.summary
+def test_a_winner_that_was_given_up_is_told(large, found, totals, lost, gain, phrase):
+    names = CONSTANT, GRADUAL, "2 regimes"
+    each = (Candidate(names[j], max(j, 1), scores(j, totals[j])) for j in range(3))
+    selection = Selection(tuple(each), failed=(lost,))
+    model = shown(large, trusted(large._fit, finding=found, selection=selection))
+    first, second = model._answer[:2]
+    assert f"{names[lost]} predicted clearly better, by {gain} in elpd_loo" in first
+    assert "did not converge" in first and phrase in second
+    assert ("n_clusters=2" in " ".join(model.advice)) == (lost == 2)
+    assert f"{names[lost]} (given up)" in model.summary
     assert "given up" in repr(model) and "not converge" in model.plot().get_title()
 
 
@@ -361,7 +357,7 @@ def test_the_map_for_either_shows_the_slopes_that_the_summary_names(step, large)
     record = replace(
         step._fit,
         hypotheses=None,
-        candidates=large._fit.candidates,
+        selection=large._fit.selection,
         finding="either",
         varies=np.array([0.5, 0.44, 1.0]),
         changes=np.array([0.0, 0.9, 0.1]),
@@ -381,15 +377,14 @@ def test_no_two_classes_of_a_slope_look_alike(drift, spread):
 def test_a_range_far_above_the_true_departure_lowers_the_bayes_factor():
     run = PLAIN | {"gradual": False, "random_effects": None, "draws": 100, "burn": 60}
     near, far = (
-        fit(grid(0.0), departure_scale=scales, **run)
-        for scales in [(0.005, 0.01), (1, 3)]
+        fit(grid(0.0), departure_scale=ends, **run) for ends in [(0.005, 0.01), (1, 3)]
     )
     # Departures too small to be seen leave the odds as they were.
     assert abs(near.log_bayes_factor) < 1 and far.log_bayes_factor < -1.5
-    assert "departure_scale=(1, 3)" in words(far)
+    assert "departure_scale=(1, 3)" in words(shown(far, trusted(far._fit)))
 
 
-@pytest.mark.parametrize("scales", [0.3, (0.5, 0.1), (0, 1), (0.1, np.inf), "ab", [1]])
-def test_a_departure_scale_must_be_a_range(scales):
+@pytest.mark.parametrize("ends", [0.3, (0.5, 0.1), (0, 1), (0.1, np.inf), "ab", [1]])
+def test_a_departure_scale_must_be_a_range(ends):
     with pytest.raises((TypeError, ValueError), match="departure_scale"):
-        fit(departure_scale=scales)
+        fit(departure_scale=ends)

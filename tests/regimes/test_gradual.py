@@ -147,7 +147,7 @@ def test_a_race_does_not_end_on_a_run_that_never_converges(monkeypatch):
     )
     model = RegimePoisson(**grid(), seed=0)
     assert model.converged and model.nr == 1 and model.finding == "either"
-    assert [each.name for each in model._fit.given_up] == ["2 regimes"]
+    assert [each.name for each in model._fit.selection.given_up] == ["2 regimes"]
 
 
 def test_two_jobs_give_the_same_fit():

@@ -11,6 +11,7 @@ from spreg_mrfmfm import RegimePoisson
 from spreg_mrfmfm.baselines import CARPoisson
 from spreg_mrfmfm.mcmc import sweeps
 from spreg_mrfmfm.mrfmfm.options import MRFMFMOptions
+from support.findings import shown, trusted
 from support.fits import DOUBTFUL, UNCONVERGED
 from support.regime_fits import BRIEF, fit, grid, words
 
@@ -42,6 +43,7 @@ def test_finds_the_regime_and_what_differs(found):
 
 
 def test_summary_opens_with_the_answer(found):
+    found = shown(found, trusted(found._fit))
     text = words(found)
     order = [
         "very strong evidence",
@@ -134,7 +136,7 @@ def awkward(name):
             "no constant": {"constant": False},
             "no covariate": {"x": None},
             "twenty covariates": {"x": rng.normal(size=(64, 20))},
-            "no edges": {"w": np.zeros((64, 64))},
+            "no edges": {"w": np.zeros((64, 64)), "strict": False},
             "missing counts": {"y": data["y"].where(np.arange(64) % 5 > 0)},
             "huge counts": {"y": data["y"] * 10**9},
             "two areas": {"data": data[:2], "w": 1 - np.eye(2), "x": "a"},
@@ -158,12 +160,13 @@ def test_awkward_input_gives_finite_results(name):
 
 
 @pytest.mark.parametrize(("difference", "regimes"), [(0.6, 2), (0.0, 1)])
-def test_a_map_too_large_to_integrate_is_raced(monkeypatch, difference, regimes):
+def test_a_large_map_is_decided_by_elpd_loo(monkeypatch, difference, regimes):
     monkeypatch.setattr(sweeps, "DEAR_FACTOR", 0)
+    monkeypatch.setattr(sweeps, "LARGEST_SMALL", 0)
     model = fit(grid(difference), draws=40, burn=80, chains=4)
     assert model.nr == regimes and np.isnan(model.log_bayes_factor)
-    assert "compared by elpd_loo" in words(model) and model.bayes_factors.isna().all()
-    assert len(model._fit.candidates) == regimes + 2
+    assert "MODELS COMPARED" in words(model) and model.bayes_factors.isna().all()
+    assert len(model._fit.selection.candidates) == regimes + 2
 
 
 def test_a_seed_fixes_the_fit_and_a_formula_gives_the_same():

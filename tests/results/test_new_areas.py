@@ -84,7 +84,7 @@ def test_labels_have_their_exact_conditional(extension):
         partial(CARPoisson, thin=1),
         partial(CARPoisson, kind="bym", thin=1),
         MODELS["lgp"],
-        partial(MRFMFMPoisson, smoothness=0.3),
+        partial(MRFMFMPoisson, paper=True, smoothness=0.3),
         partial(RegimePoisson, n_clusters=2, random_effects=None, thin=1),
     ],
     ids=["car", "bym", "lgp", "mrfmfm", "regimes"],
