@@ -37,7 +37,7 @@ CASES = {
     "one observed count": (np.r_[4, np.full(N - 1, np.nan)], None, LATTICE),
 }
 VARIANTS = {
-    "default": {},
+    "paper": {},
     "gamma": {"random_effects": "gamma"},
     "potts and car": {
         "random_effects": "car",

@@ -33,8 +33,10 @@ def test_warnings_keep_their_paths():
 
 @pytest.fixture(scope="module")
 def clustered():
-    options = {"random_effects": "car", "partition_prior": "potts", "outliers": True}
-    return quick_fit(**lattice(), **options, smoothness="auto", check=True)
+    """The default model with two clusters; one cluster has no smoothness to report."""
+    given = lattice()
+    given["data"].loc["id18":, "y"] *= 20
+    return quick_fit(**given, paper=False, smoothness="auto", check=True)
 
 
 def names_in(result, where):

@@ -167,6 +167,16 @@ def draw_outliers(rng, model, rows):
     return values
 
 
+def _on_a_large_map(sweep):
+    """Return a function that lists the steps which ``sweep`` makes on a large map."""
+
+    def steps(learned):
+        with patch.object(sweeps, "LARGEST_SMALL", 0):
+            return list(sweep(learned))
+
+    return steps
+
+
 def moves_of(rng, target, state):
     """Return a function that gives the model's move of any name, ready to be tested.
 
@@ -199,9 +209,7 @@ def moves_of(rng, target, state):
 
     # The steps come from the models' own sweeps, so their wiring is tested too.
     if state.shared:
-        made = [regime_sweep._with_regimes, regime_sweep._large_with_regimes]
-        if target.partition.largest == 1:
-            made = [regime_sweep._without_regimes, regime_sweep._large_without_regimes]
+        made = [regime_sweep._small, _on_a_large_map(regime_sweep._large)]
     elif sweeps.has_field(target):
         made = [mrfmfm_sweep._field_mixture, mrfmfm_sweep._large_field_mixture]
     else:

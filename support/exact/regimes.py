@@ -33,15 +33,20 @@ def _partition_prior(w, fixed):
 
 
 def _curves(z):
-    """Return the centred bends and products of the columns of ``z``, as (curve, row).
+    """Return the bends and products of the columns of ``z``, as (curve, row).
 
     Only a column with at least six distinct values has a bend.
     """
     many = z[:, [len(set(column)) >= 6 for column in z.T]]
     columns = [*np.where(abs(many) < 2, many**2, 4 * abs(many) - 4).T]
     columns += [a * b for a, b in combinations(z.T, 2)]
-    columns = np.reshape(columns, (-1, len(z)))
-    return columns - columns.mean(1, keepdims=True)
+    return np.reshape(columns, (-1, len(z)))
+
+
+def _curve_slopes(z, step=1e-6):
+    """Return the curves' numerical derivatives, as (curve, row, column)."""
+    moves = step * np.eye(z.shape[1])
+    return np.stack([_curves(z + h) - _curves(z - h) for h in moves], -1) / (2 * step)
 
 
 SCALES = np.array([1.0, 10.0, 100.0, 1000.0])  # of an outlier's gamma multiplier
@@ -95,7 +100,8 @@ class ExactRegimes:
         self.included = rng.random((count, len(curves))) < chance
         eta = np.log(self.exposure * self.filled.sum() / self.exposure.sum())
         eta = eta + self._effects() + np.zeros((count, 1))
-        eta += (self.included * rng.normal(0, 0.15, self.included.shape)) @ curves
+        sizes = self.included * rng.normal(0, 0.15, self.included.shape)
+        eta += sizes @ (curves - curves.mean(1, keepdims=True))
         own = np.stack([self._surfaces(z.shape[1]), self._departures(z.shape[1] + 1)])
         eta = eta + own[..., 0] + np.vecdot(own[..., 1:], z)
         self.shares, self.hot = np.tile([1.0, 0, 0], (count, 1)), np.zeros(1, bool)
@@ -121,7 +127,8 @@ class ExactRegimes:
         proposal = np.logaddexp(*(law.logpdf(betas - centre) for centre, law in fits))
         self.log_weight = -((betas / sds) ** 2).sum(2) / 2 - proposal
         self.log_weight[0] -= np.inf if self.n_clusters else 0.0
-        self.slopes = (betas[:, :, None] + own)[..., 1:] / self.x.std(0)
+        curved = np.tensordot(sizes, _curve_slopes(z), 1)
+        self.slopes = ((betas[:, :, None] + own)[..., 1:] + curved) / self.x.std(0)
         self.means = np.exp((eta + betas @ design.T).clip(-30, 30))
 
     def _effects(self):

@@ -11,7 +11,8 @@ from spreg_mrfmfm import MLG, ConvergenceWarning, MRFMFMPoisson
 from spreg_mrfmfm.mcmc.adaptive_mixture import AdaptiveMixture
 from support.exact.two_modes import EXPOSURE, N, W, Y, chance_of_one
 
-SMOOTHNESS = {"mfm": 6.0, "potts": 9.0}
+# Half of the chains start in each mode, so the exact odds must be far from even.
+SMOOTHNESS = {"mfm": 6.0, "potts": 9.25}
 
 
 @cache
@@ -43,7 +44,7 @@ def fit(prior, draws=150):
 @pytest.mark.parametrize("prior", SMOOTHNESS)
 def test_the_odds_of_two_far_apart_modes(prior):
     model = fit(prior)
-    assert 0.1 < exact(prior) < 0.9
+    assert 0.1 < abs(exact(prior) - 0.5) < 0.4
     assert model.n_clusters_posterior[1] == pytest.approx(exact(prior), abs=0.03)
     assert model.converged and model.acceptance["mode jump"] > 0.1
     assert not any("accepted" in text for text in model.advice)
@@ -60,7 +61,6 @@ def test_without_the_mode_jump_chains_stay_apart_and_say_so(monkeypatch):
     assert not model.converged
     assert "the odds of the number of clusters" in model.advice[0]
     assert model.acceptance["mode jump"] == 0
-    assert 'The move "mode jump" was accepted 0.00%' in model.advice[1]
 
 
 def test_a_mode_jump_with_a_broken_ratio_misses_the_odds(monkeypatch):

@@ -104,6 +104,7 @@ def test_a_forked_restarted_and_thinned_fit_matches_enumeration(monkeypatch):
 def test_a_hopeless_run_stops_at_once_and_says_what_it_needs(monkeypatch):
     monkeypatch.setattr(Convergence, "shortfall", lambda *_, **__: 50.0)
     monkeypatch.setattr("spreg_mrfmfm.mcmc.convergence.LIKELIHOOD_ESS", 1e6)
+    monkeypatch.setattr(runner, "_LEAST_BUDGET", 0)
     monkeypatch.setattr(sweep, "MIXTURE", replace(MIXTURE, budget=2e7))
     model = quick_fit(**load("sids"), draws=None, burn=20)
     run = model._fit.run
@@ -112,6 +113,15 @@ def test_a_hopeless_run_stops_at_once_and_says_what_it_needs(monkeypatch):
     assert "log_likelihood (" in what_failed(model._fit)
     call = "chains=32, draws=125, thin=39 and burn=1300, which takes about 74 times"
     assert call in how_to_run_longer(model._fit)
+
+
+def test_an_essential_move_that_is_never_accepted_is_named(monkeypatch):
+    def never(_rng, _target, state):
+        return state, np.zeros(len(state.labels))
+
+    monkeypatch.setattr(sweep, "update_coefficients", never)
+    advice = " ".join(quick_fit(**two_bands()).advice)
+    assert 'The move "coefficients" was accepted 0.00%' in advice
 
 
 def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():

@@ -103,8 +103,8 @@ def test_a_run_of_the_users_own_length_is_never_given_up():
 
 @pytest.mark.parametrize(("later", "extended"), [(25, ["2"]), (5, ["1", "2"])])
 def test_only_a_winner_is_extended_and_the_choice_is_then_made_again(later, extended):
-    short = runs_of((0, 30, 10), stuck=(1, 2, 3))
-    pairs = zip(short, runs_of((0, later, 10)), strict=True)
+    short = runs_of((0, 30, -20), stuck=(1, 2, 3))
+    pairs = zip(short, runs_of((0, later, -20)), strict=True)
     selection, runs = chosen([replace(run, longer=longer) for run, longer in pairs])
     assert [name for name, run in runs.items() if run.converged] == extended
     assert selection.reported.name == extended[0]

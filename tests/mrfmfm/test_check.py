@@ -178,7 +178,7 @@ def test_rate_ratios_are_the_quantiles_of_the_draws(st_louis):
     draws = np.exp(-2.5 * model._fit.beta_draws[:, 5])
     row = table.loc[(1, "PE87")]
     np.testing.assert_allclose(
-        row[["lower", "upper"]], np.quantile(draws, [0.1, 0.9]), rtol=1e-3
+        [row["lower"], row["upper"]], np.quantile(draws, [0.1, 0.9]), rtol=1e-3
     )
     assert row["prob_above_one"] == (draws > 1).mean()
     assert row["rate_ratio"] == pytest.approx(np.exp(-2.5 * model.betas[5, 0]))

@@ -74,7 +74,7 @@ def test_predict_keeps_a_formulas_transforms_and_categories():
 def test_vi_partition_and_its_ball(st_louis):
     model, data = st_louis
     assert model.partition("modal").equals(model.labels)
-    assert model.partition().equals(model.partition("dahl"))
+    assert model.partition().equals(model.labels)
     labels, ball = model.partition("vi"), model.credible_ball()
     assert labels.index.equals(data.index)
     assert ball.bounds["centre"].tolist() == labels.tolist()
