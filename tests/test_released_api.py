@@ -5,6 +5,7 @@ import json
 from operator import attrgetter
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import spreg_mrfmfm
@@ -39,6 +40,16 @@ def clustered():
     return quick_fit(**given, paper=False, smoothness="auto", check=True)
 
 
+def drifting():
+    """Return a map with a drifting slope, so that gradual change is traced too."""
+    given = lattice()
+    data = given["data"]
+    slope = 0.2 * (data.geometry.x - 2.5)
+    data["y"] = np.random.default_rng(0).poisson(200 * np.exp(slope * data["a"]))
+    data["pop"] = 1000.0
+    return given
+
+
 def names_in(result, where):
     if where == "attributes":
         return dir(result)
@@ -58,7 +69,7 @@ def test_results_keep_their_attributes_rows_and_columns(clustered, name):
         result = MODELS[name](**lattice(), seed=0)
     elif name == "regimes":
         result = spreg_mrfmfm.RegimePoisson(
-            **lattice(), draws=30, burn=30, chains=2, seed=0
+            **drifting(), draws=30, burn=30, chains=2, seed=0
         )
     elif name == "comparison":
         result = clustered.compare("glm")
