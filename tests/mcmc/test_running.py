@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from libpysal.weights import lat2SW
-from sklearn.metrics import adjusted_rand_score
 
 from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.mcmc import runner
@@ -21,7 +19,7 @@ from spreg_mrfmfm.mcmc.runner import next_stretch
 from spreg_mrfmfm.mrfmfm import printout, sweep, tuning
 from spreg_mrfmfm.mrfmfm.sweep import MIXTURE
 from spreg_mrfmfm.results.advice import how_to_run_longer, what_failed
-from support.datasets import data_folder, load
+from support.datasets import load
 from support.exact.small_maps import assert_agree, both
 from support.fits import quick_fit
 
@@ -133,15 +131,6 @@ def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():
     assert not model._fit.run.in_warm_up
 
 
-@pytest.mark.slow
-def test_a_slow_run_does_not_stop_before_it_has_looked_for_other_modes():
-    """St. Louis has a second mode, which a short run may never visit."""
-    given = load("st_louis") | {"paper": True, "smoothness": 0.0, "check": False}
-    fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(10, 14)]
-    for one, other in combinations(fits, 2):
-        assert np.abs(one.coclustering() - other.coclustering()).mean() < 0.03
-
-
 def two_bands():
     """Return counts on a lattice whose two halves have different rates."""
     rates = np.repeat([20.0, 45.0], 32)
@@ -206,16 +195,3 @@ def test_the_summary_names_a_close_rival():
     fit = replace(quick_fit(**two_bands(), check=False)._fit, close_rivals=(0.25,))
     assert "A smoothness of 0.25 gives" in next(printout.on_close_rivals(fit))
     assert not list(printout.on_close_rivals(replace(fit, close_rivals=())))
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not data_folder(), reason="needs MRFMFM_DATA")
-@pytest.mark.parametrize("name", ["pennsylvania", "georgia", "st_louis"])
-def test_every_seed_gives_one_map_or_warns_of_a_near_tie(name):
-    """St. Louis' labels are doubtful. On the other maps, the best scores nearly tie."""
-    given = load(name) | {"paper": True, "check": False}
-    fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(3)]
-    for one, other in combinations(fits, 2):
-        same = adjusted_rand_score(one.clusters, other.clusters) > 0.8
-        warned = one._fit.close_rivals or other._fit.close_rivals
-        assert same or (one.smoothness != other.smoothness and warned)

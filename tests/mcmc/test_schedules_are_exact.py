@@ -97,6 +97,8 @@ def test_regimes(name, options, monkeypatch):
     else:
         exact = ExactRegimes(**MAP, **options)
     given = (PANEL | LONG if panel else MAP) | {"chains": 64, "draws": 300, "burn": 80}
+    if name == "regimes" and not panel and "random_effects" in options:
+        given |= {"draws": 1200}  # With 300, a slope's Monte Carlo error is near 0.02.
     if name.startswith("large") and not panel:  # Its moves are slow on a tiny map.
         given |= {"draws": 600, "burn": 300}
     model = fitted(RegimePoisson, name, monkeypatch, **given, **options, marked=marked)
@@ -148,7 +150,7 @@ def test_an_outbreak_in_every_period(monkeypatch):
     ends = (np.nan_to_num(y, nan=end).reshape(4, 3) for end in PANEL["censored"])
     level, hot, logs = one_rate_in_a_panel(*ends)
     given = PANEL | LONG | {"y": y, "x": None, "n_clusters": 1, "random_effects": None}
-    given |= {"chains": 64, "draws": 300, "burn": 300}
+    given |= {"chains": 64, "draws": 1200, "burn": 300}
     fit = fitted(RegimePoisson, "regimes", monkeypatch, **given)._fit
     drawn = fit.posterior.draws.outliers["area_excess"][
         :, fit.posterior.place[::3] // 3

@@ -80,7 +80,9 @@ def test_a_panel_with_censoring_and_an_outlier():
     data = given["data"]
     data["y"] = data["y"].mask(data["y"] < 110)
     data.loc[0, "y"] = 0
-    model = RegimePoisson(**given, **SHORT | {"draws": 25}, censored=(1, 109))
+    # A bend would give each period a slope of its own.
+    given |= {"censored": (1, 109), "curvature": False}
+    model = RegimePoisson(**given, **SHORT | {"draws": 25})
     assert model.finding == "gradual" and error(model, data) < 0.006
     assert model.prob_outlier[0] > 0.9
     assert (model.local_betas["a"].groupby(data["area"]).std() < 1e-12).all()
