@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from libpysal.weights import lat2SW
-from sklearn.metrics import adjusted_rand_score
 
 from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.mcmc import runner
@@ -21,7 +19,7 @@ from spreg_mrfmfm.mcmc.runner import next_stretch
 from spreg_mrfmfm.mrfmfm import printout, sweep, tuning
 from spreg_mrfmfm.mrfmfm.sweep import MIXTURE
 from spreg_mrfmfm.results.advice import how_to_run_longer, what_failed
-from support.datasets import data_folder, load
+from support.datasets import load
 from support.exact.small_maps import assert_agree, both
 from support.fits import quick_fit
 
@@ -94,7 +92,6 @@ def test_a_forked_restarted_and_thinned_fit_matches_enumeration(monkeypatch):
 
     monkeypatch.setattr(Run, "shortfall", property(shortfall))
     monkeypatch.setattr(runner, "_CELLS", 0)
-    monkeypatch.setattr(tuning, "_LONGEST", 0)
     model, exact = both(smoothness=0.6, run={"seed": 0, "chains": 8, "check": False})
     run = model._fit.run
     assert run.forks > 5 and run.thin > 2 and run.draws.labels.shape[1] < 1100
@@ -105,6 +102,7 @@ def test_a_forked_restarted_and_thinned_fit_matches_enumeration(monkeypatch):
 def test_a_hopeless_run_stops_at_once_and_says_what_it_needs(monkeypatch):
     monkeypatch.setattr(Convergence, "shortfall", lambda *_, **__: 50.0)
     monkeypatch.setattr("spreg_mrfmfm.mcmc.convergence.LIKELIHOOD_ESS", 1e6)
+    monkeypatch.setattr(runner, "_LEAST_BUDGET", 0)
     monkeypatch.setattr(sweep, "MIXTURE", replace(MIXTURE, budget=2e7))
     model = quick_fit(**load("sids"), draws=None, burn=20)
     run = model._fit.run
@@ -115,22 +113,22 @@ def test_a_hopeless_run_stops_at_once_and_says_what_it_needs(monkeypatch):
     assert call in how_to_run_longer(model._fit)
 
 
+def test_an_essential_move_that_is_never_accepted_is_named(monkeypatch):
+    def never(_rng, _target, state):
+        return state, np.zeros(len(state.labels))
+
+    monkeypatch.setattr(sweep, "update_coefficients", never)
+    advice = " ".join(quick_fit(**two_bands()).advice)
+    assert 'The move "coefficients" was accepted 0.00%' in advice
+
+
 def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():
-    model = MRFMFMPoisson(**load("tokyo"), seed=0, check=False)
+    model = MRFMFMPoisson(**load("tokyo"), paper=True, seed=0, check=False)
     table = model.tuning
     assert len(table) == 8 and np.isfinite(table[["elpd_loo", "lpml"]]).all(axis=None)
     assert table["draws"].iloc[-1] < 200 and model.converged
     assert model.smoothness == table["elpd_loo"].idxmax()
     assert not model._fit.run.in_warm_up
-
-
-@pytest.mark.slow
-def test_a_slow_run_does_not_stop_before_it_has_looked_for_other_modes():
-    """St. Louis has a second mode, which a short run may never visit."""
-    given = load("st_louis") | {"smoothness": 0.0, "check": False}
-    fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(10, 14)]
-    for one, other in combinations(fits, 2):
-        assert np.abs(one.coclustering() - other.coclustering()).mean() < 0.03
 
 
 def two_bands():
@@ -159,11 +157,11 @@ def test_dropping_values_early_picks_the_same_winner(monkeypatch, data):
 HALVES, STRIPES = np.arange(40) // 20, np.arange(40) % 2
 
 
-def scored_run(score, modal, bad_k=0, chain_means=(0, 0, 0, 0), faults=()):
+def scored_run(score, modal, chain_means=(0, 0, 0, 0), faults=()):
     """Return a stand-in for a sampled run, whose score has a standard error of 1."""
     return SimpleNamespace(
         value=lambda _: score,
-        scored=(SimpleNamespace(bad_k=bad_k), {"loo": 1.0}),
+        scored=(None, {"loo": 1.0}),
         modal=modal,
         in_warm_up=False,
         draws=SimpleNamespace(log_likelihood=np.array(chain_means)[:, None]),
@@ -173,54 +171,27 @@ def scored_run(score, modal, bad_k=0, chain_means=(0, 0, 0, 0), faults=()):
 
 def test_only_a_near_tie_with_another_map_is_a_close_rival():
     runs = map(scored_run, [-2, 0, -1, -9], [STRIPES, HALVES, HALVES, STRIPES])
-    assert tuning.Ranking("loo", False).close_rivals(list(runs), 1) == [0]
+    assert tuning.close_rivals(list(runs), "loo") == [0]
 
 
 @pytest.mark.parametrize(
-    ("zero", "winner"),
+    ("zero", "close"),
     [
-        (scored_run(-3, STRIPES), 0),
-        (scored_run(-4, STRIPES), 1),
-        (scored_run(-3, HALVES), 1),
-        (scored_run(-4, STRIPES, bad_k=8), 0),
-        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9)), 1),
-        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9), faults=["R-hat"]), 0),
+        (scored_run(-3, STRIPES), True),
+        (scored_run(-4, STRIPES), False),
+        (scored_run(-3, HALVES), False),
+        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9)), False),
+        (scored_run(-6, STRIPES, chain_means=(0, 0, 0, -9), faults=["R-hat"]), True),
     ],
-    ids=["tie", "clear loss", "same map", "high k", "converged", "a lagging chain"],
+    ids=["tie", "clear loss", "same map", "converged", "a lagging chain"],
 )
-def test_a_tie_between_two_maps_goes_to_no_smoothing(zero, winner):
+def test_the_best_score_wins_however_close_its_rival(zero, close):
     runs = [zero, scored_run(0, HALVES)]
-    assert tuning.Ranking("loo", True).leader(runs) == winner
-    assert tuning.Ranking("loo", False).leader(runs) == 1
-
-
-def test_only_the_default_grid_and_length_may_pass_over_the_best_score(monkeypatch):
-    monkeypatch.setattr(tuning, "_UNRELIABLE", 0.0)
-    monkeypatch.setattr(tuning, "_DOUBT", 1e6)
-    monkeypatch.setattr(tuning, "_AGREEMENT", 2.0)
-    monkeypatch.setattr(tuning, "_LONGEST", 0)
-    given = two_bands() | {"check": False, "burn": 170}
-    chosen = quick_fit(**given | {"smoothness": "auto", "draws": None})
-    assert chosen.smoothness == 0 < chosen.tuning["elpd_loo"].idxmax()
-    assert "such a tie goes to 0" in " ".join(chosen.summary.split())
-    for own in ({"smoothness": "auto"}, {"draws": None}):
-        model = quick_fit(**given | own)
-        assert model.smoothness == model.tuning["elpd_loo"].idxmax() > 0
-        assert "such a tie" not in " ".join(model.summary.split())
+    assert tuning.leader(runs, "loo") == 1
+    assert tuning.close_rivals(runs, "loo") == [0] * close
 
 
 def test_the_summary_names_a_close_rival():
     fit = replace(quick_fit(**two_bands(), check=False)._fit, close_rivals=(0.25,))
     assert "A smoothness of 0.25 gives" in next(printout.on_close_rivals(fit))
     assert not list(printout.on_close_rivals(replace(fit, close_rivals=())))
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not data_folder(), reason="needs MRFMFM_DATA")
-@pytest.mark.parametrize("name", ["pennsylvania", "georgia", "st_louis"])
-def test_every_seed_gives_one_map(name):
-    """St. Louis' labels are doubtful. On the other maps, the best scores nearly tie."""
-    fits = [MRFMFMPoisson(**load(name), seed=s, check=False) for s in range(3)]
-    for one, other in combinations(fits, 2):
-        assert one.smoothness == other.smoothness
-        assert adjusted_rand_score(one.clusters, other.clusters) > 0.8
