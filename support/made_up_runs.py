@@ -27,6 +27,7 @@ class MadeUpRun:
     scores: Scores
     converged: bool = True
     longer: "MadeUpRun | None" = None
+    strays: bool = False  # Whether its last cluster has too few areas on the map.
 
     @property
     def scored(self):
@@ -34,7 +35,12 @@ class MadeUpRun:
 
     @property
     def target(self):
-        return SimpleNamespace(fewest=self.clusters)
+        partition = SimpleNamespace(smallest=2)
+        return SimpleNamespace(fewest=self.clusters, partition=partition)
+
+    @property
+    def modal(self):
+        return np.arange(self.clusters).repeat(2)[: 2 * self.clusters - self.strays]
 
     @property
     def convergence(self):

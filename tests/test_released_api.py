@@ -5,11 +5,11 @@ import json
 from operator import attrgetter
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import spreg_mrfmfm
 from support.fits import MODELS, UNCONVERGED, lattice, quick_fit
+from support.regime_fits import grid
 
 RELEASED = json.loads(Path(__file__).with_name("released_api.json").read_text())
 pytestmark = pytest.mark.filterwarnings(UNCONVERGED)
@@ -40,16 +40,6 @@ def clustered():
     return quick_fit(**given, paper=False, smoothness="auto", check=True)
 
 
-def drifting():
-    """Return a map with a drifting slope, so that gradual change is traced too."""
-    given = lattice()
-    data = given["data"]
-    slope = 0.2 * (data.geometry.x - 2.5)
-    data["y"] = np.random.default_rng(0).poisson(200 * np.exp(slope * data["a"]))
-    data["pop"] = 1000.0
-    return given
-
-
 def names_in(result, where):
     if where == "attributes":
         return dir(result)
@@ -67,9 +57,9 @@ def names_in(result, where):
 def test_results_keep_their_attributes_rows_and_columns(clustered, name):
     if name in MODELS:
         result = MODELS[name](**lattice(), seed=0)
-    elif name == "regimes":
+    elif name == "regimes":  # Some names exist only if a slope varies over the map.
         result = spreg_mrfmfm.RegimePoisson(
-            **drifting(), draws=30, burn=30, chains=2, seed=0
+            **grid(), draws=30, burn=30, chains=2, seed=0
         )
     elif name == "comparison":
         result = clustered.compare("glm")

@@ -97,9 +97,8 @@ def test_regimes(name, options, monkeypatch):
     else:
         exact = ExactRegimes(**MAP, **options)
     given = (PANEL | LONG if panel else MAP) | {"chains": 64, "draws": 300, "burn": 80}
-    if name == "regimes" and not panel and "random_effects" in options:
-        given |= {"draws": 1200}  # With 300, a slope's Monte Carlo error is near 0.02.
-    if name.startswith("large") and not panel:  # Its moves are slow on a tiny map.
+    # On a tiny map, a large map's moves are slow, and so are those without a field.
+    if not panel and (name.startswith("large") or "random_effects" in options):
         given |= {"draws": 600, "burn": 300}
     model = fitted(RegimePoisson, name, monkeypatch, **given, **options, marked=marked)
 

@@ -96,6 +96,14 @@ def test_which_numbers_are_tried_and_which_is_reported(
     assert numbers(selection.given_up) == given_up
 
 
+def test_a_model_cannot_win_by_a_cluster_of_strays():
+    one, two, three, four = runs_of((0, 30, 60, 90))
+    selection, runs = chosen([one, two, replace(three, strays=True), four])
+    assert [each.complete for each in selection.candidates] == [True, True, False]
+    assert selection.best.clusters == selection.reported.clusters == 2
+    assert "4" not in runs and not selection.given_up
+
+
 def test_a_run_of_the_users_own_length_is_never_given_up():
     selection, _ = chosen(runs_of((0, 30), stuck=(1, 2)), extend=False)
     assert selection.reported.clusters == 2 and not selection.failed

@@ -80,12 +80,14 @@ def test_a_panel_with_censoring_and_an_outlier():
     data = given["data"]
     data["y"] = data["y"].mask(data["y"] < 110)
     data.loc[0, "y"] = 0
-    # A bend would give each period a slope of its own.
-    given |= {"censored": (1, 109), "curvature": False}
-    model = RegimePoisson(**given, **SHORT | {"draws": 25})
+    model = RegimePoisson(**given, **SHORT | {"draws": 25}, censored=(1, 109))
     assert model.finding == "gradual" and error(model, data) < 0.006
     assert model.prob_outlier[0] > 0.9
-    assert (model.local_betas["a"].groupby(data["area"]).std() < 1e-12).all()
+    # But for a bend, which follows the covariate, an area keeps its slope over time.
+    fit = model._fit
+    bent = fit.curves.slopes(model.x, fit.curve_draws).mean(0)[:, 1]
+    straight = model.local_betas["a"] - bent
+    assert (straight.groupby(data["area"]).std() < 1e-12).all()
 
 
 def test_an_island_keeps_the_average_slope():
