@@ -57,9 +57,9 @@ def names_in(result, where):
 def test_results_keep_their_attributes_rows_and_columns(clustered, name):
     if name in MODELS:
         result = MODELS[name](**lattice(), seed=0)
-    elif name == "regimes":  # Some names exist only if a slope varies over the map.
+    elif name == "regimes":  # Only a trace that is not constant is exported.
         result = spreg_mrfmfm.RegimePoisson(
-            **grid(), draws=30, burn=30, chains=2, seed=0
+            **grid(0.3), draws=60, burn=40, chains=4, seed=0
         )
     elif name == "comparison":
         result = clustered.compare("glm")
