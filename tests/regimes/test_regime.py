@@ -161,7 +161,6 @@ def test_awkward_input_gives_finite_results(name):
 
 @pytest.mark.parametrize(("difference", "regimes"), [(0.6, 2), (0.0, 1)])
 def test_a_large_map_is_decided_by_elpd_loo(monkeypatch, difference, regimes):
-    monkeypatch.setattr(sweeps, "DEAR_FACTOR", 0)
     monkeypatch.setattr(sweeps, "LARGEST_SMALL", 0)
     model = fit(grid(difference), draws=40, burn=80, chains=4)
     assert model.nr == regimes and np.isnan(model.log_bayes_factor)
