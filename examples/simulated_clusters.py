@@ -1,4 +1,4 @@
-"""Recover the clusters of the paper's first scenario, and compare other models."""
+"""Recover the clusters of the paper's second scenario, despite its random effect."""
 
 from libpysal.graph import Graph
 from matplotlib import pyplot
@@ -7,11 +7,11 @@ from matplotlib.colors import ListedColormap
 from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.simulate import georgia_scenario
 
-gdf = georgia_scenario(1, seed=0)
+gdf = georgia_scenario(2, seed=0)
 w = Graph.build_contiguity(gdf, rook=False)
 model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
 print(model.summary)
-print(model.compare(["mfm", "car", "gwr"]).summary)
+print(model.compare(["car", "gwr"]).summary)
 
 # Colour the true clusters as the fit colours its own, with the largest first.
 colours = ListedColormap(["#56B4E9", "#E69F00"])

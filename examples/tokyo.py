@@ -1,4 +1,4 @@
-"""Find clusters in deaths at ages 25 to 64 around Tokyo, and compare other models."""
+"""Look for clusters in deaths at ages 25 to 64 around Tokyo, and compare models."""
 
 import geopandas
 import libpysal
@@ -18,5 +18,6 @@ print(model.summary)
 comparison = model.compare(["glm", "car", "gwr"])
 print(comparison.summary)
 
-model.plot().figure.savefig("tokyo_clusters.png", dpi=110, bbox_inches="tight")
-print("Saved the map as tokyo_clusters.png")
+maps = model.plot_risk(reference=1)  # The exposure is an expected count.
+maps[0].figure.savefig("tokyo_risk.png", dpi=110, bbox_inches="tight")
+print("Saved the maps of risk as tokyo_risk.png")

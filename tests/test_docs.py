@@ -39,7 +39,7 @@ def _short_chains(monkeypatch):
 @pytest.mark.parametrize(
     ("script", "picture"),
     [
-        ("tokyo", "tokyo_clusters"),
+        ("tokyo", "tokyo_risk"),
         ("regimes", "regimes"),
         ("simulated_clusters", "simulated_clusters"),
     ],
@@ -62,6 +62,23 @@ def test_georgia_example(monkeypatch, capsys):
     )
     printed = capsys.readouterr().out
     assert printed.count("END OF REPORT") == 4 and "not fitted" not in printed
+
+
+@short
+@pytest.mark.usefixtures("_short_chains")
+@pytest.mark.skipif(not data_folder(), reason="needs MRFMFM_DATA")
+def test_german_example(monkeypatch, capsys):
+    votes = data_folder() / "de_linke_votes.gpkg"
+    monkeypatch.setattr(sys, "argv", ["example", str(votes)])
+    runpy.run_path(str(ROOT / "examples/german_border.py"), run_name="__main__")
+    assert "Berlin" in capsys.readouterr().out
+    assert Path("german_border.png").stat().st_size > 10_000
+
+
+def test_german_example_says_what_a_missing_file_must_hold():
+    read = runpy.run_path(str(ROOT / "examples/german_border.py"))["read"]
+    with pytest.raises(SystemExit, match="votes_neighbours.csv"):
+        read(Path("votes.gpkg"))
 
 
 def test_georgia_example_reads_a_spreadsheets_csv_or_says_why_not():

@@ -79,7 +79,7 @@ def _evidence(fit: Regimes, found: Hypotheses) -> str:
     one that it rules out.
     """
     if not fit.converged:
-        return "evidence of unmeasured strength"
+        return "tentative evidence"
     *rivals, best = sorted([0.0, *found.log_factors.values()])
     lead = best if fit.finding == "either" else best - rivals[-1]
     words = (word for least, word in _STRENGTHS.items() if lead >= np.log(least))
@@ -219,7 +219,7 @@ def _prob_phrase(fit: Regimes, varying: Varying, j: int, condition: str) -> str:
     after 'if' are the ``condition``.
     """
     given, chance = probability(varying.given[j]), probability(varying.chances[j])
-    if not fit.hypotheses:
+    if not (fit.hypotheses and fit.converged):
         only = varying.prior == 1
         return "no other was free to" if only else f"probability {given} if {condition}"
     also = varying.prior < 1 and given != chance

@@ -175,6 +175,8 @@ def inference_data(fit: Sampled) -> Any:
             for name, trace in traces(run.target, run.schedule, run.draws).items()
             if name != "log_likelihood" and not name.startswith("mean_beta")
         }
+        if fit.learns:
+            variables["smoothness"] = variable(run.draws.smoothness.ravel())
         variables |= {k: variable(v.ravel()) for k, v in _monitored(fit).items()}
         variables["betas"] = variable(betas, "cluster", "coefficient")
         local = np.hstack(list(posterior.slope_draws(np.arange(n))))[..., :kr]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.numerics import capped_exp, chunks
+from ..likelihood.censored import Censored
 from ..likelihood.poisson import Poisson
 from ..likelihood.regression import Regression
 from ..mcmc import outlier_draws, partitions
@@ -110,6 +111,8 @@ class Means:
         self.target, self.draws, self.place, self.basis = target, draws, place, basis
         self.periods, self.homes = periods, place // periods
         self._each = np.arange(len(draws.labels))[:, None]
+        # Whether each row has an exact, positive count, which bounds its multiplier.
+        self.counted = np.zeros(len(place), bool)
 
     @cached_property
     def coefficients(self) -> Array:
@@ -130,8 +133,11 @@ class Means:
 
     def at(self, rows: Array) -> "Means":
         """Return the same draws, restricted to the user's ``rows``."""
-        place = self.place[rows]
-        return Means(self.target, self.draws, place, self.basis, self.periods)
+        some = Means(
+            self.target, self.draws, self.place[rows], self.basis, self.periods
+        )
+        some.counted = self.counted[rows]
+        return some
 
     def _by_label(self, values: Array, rows: slice) -> Array:
         """Return, for each row, the entry of ``values`` for the row's own cluster.
@@ -178,7 +184,8 @@ class Means:
             eta += self.coefficients[:, 0, differing:] @ rest.T
             at = self.draws, self.place[rows], self.periods
             eta += outlier_draws.excess(*at)
-            yield rows, outlier_draws.typical(*at), capped_exp(eta), likelihood
+            kept = outlier_draws.typical(*at) | self.counted[rows]
+            yield rows, kept, capped_exp(eta), likelihood
 
     def fitted(self, design: Array, offset: Array) -> Array:
         """Return the estimates of each count's mean and variance, as (2, row)."""
@@ -230,6 +237,9 @@ class Posterior(Means):
             draws, outlying = outlier_draws.draw_outliers(target, draws)
             self.outlying = outlying.take(place)
         super().__init__(target, draws, place, basis, target.graph.periods)
+        law = target.regression.poisson
+        exact = ~law.censored if isinstance(law, Censored) else True
+        self.counted = ((law.counts > 0) & exact)[place]
         self._firsts = np.unique(self.homes, return_index=True)[1]
         labels = self.draws.labels
         if self.coefficients.shape[1] == 1:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from types import SimpleNamespace
 
 import numpy as np
@@ -129,6 +130,15 @@ def test_a_hopeless_smoothness_is_dropped_early_but_keeps_its_scores():
     assert table["draws"].iloc[-1] < 200 and model.converged
     assert model.smoothness == table["elpd_loo"].idxmax()
     assert not model._fit.run.in_warm_up
+
+
+@pytest.mark.slow
+def test_a_slow_run_does_not_stop_before_it_has_looked_for_other_modes():
+    """St. Louis has a second mode, which a short run may never visit."""
+    given = load("st_louis") | {"paper": True, "smoothness": 0.0, "check": False}
+    fits = [MRFMFMPoisson(**given, seed=seed) for seed in range(10, 14)]
+    for one, other in combinations(fits, 2):
+        assert np.abs(one.coclustering() - other.coclustering()).mean() < 0.03
 
 
 def two_bands():

@@ -138,7 +138,7 @@ def test_each_class_uses_one_word(found, st_louis):
 def test_repr_is_the_answer_in_a_line(found):
     sizes = np.bincount(found.clusters)
     start = f"<RegimePoisson: 2 regimes of {sizes[0]} and {sizes[1]} areas"
-    assert repr(found) == f"{start}, evidence of unmeasured strength, not converged>"
+    assert repr(found) == f"{start}, tentative evidence, not converged>"
     assert repr(shown(found, trusted(found._fit))) == f"{start}, very strong evidence>"
 
 
@@ -171,7 +171,7 @@ def test_a_notebook_shows_the_head_with_names_as_text(found):
         assert HOSTILE in page.text and "script" not in page.tags
     text = Page(found._repr_html_()).text
     assert all(sentence in text for sentence in [*found._answer, *found.advice])
-    assert "unmeasured strength" in text and "NOT CONVERGED" in text
+    assert "tentative evidence" in text and "NOT CONVERGED" in text
 
 
 @given(st.floats(1e-3, 1e3), st.sampled_from([1.0, 3.0, 20.0]), st.floats(-1e-2, 1e-2))
