@@ -41,7 +41,7 @@ CASES = {
     "potts": ["labels", "split-merge", "urn", "birth-death", "smoothness"],
     "gamma": ["split-merge", "urn", "coefficients", "dispersion", "mixture jump"],
     "car": [*WITH_FIELD, "birth-death"],
-    "potts car": ["mode jump"],
+    "potts car": ["mode jump", "boundary"],
     "regimes": [
         "labels",
         "patch birth-death",
