@@ -2,8 +2,7 @@
 
 Each fit runs in a new process, and the time of imports is not counted. Times are CPU
 seconds on one core. Only the times with n_jobs are by the clock, so the machine must be
-idle for those. MRFMFMPoisson is timed without its check against CAR, except in the
-case "tokyo_checked".
+idle for those. The default model is spelled out, so that an older checkout fits it too.
 """
 
 import hashlib
@@ -18,8 +17,6 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-from libpysal.weights import lat2SW
 from sklearn.metrics import adjusted_rand_score
 
 from spreg_mrfmfm import ConvergenceWarning, MRFMFMPoisson, RegimePoisson
@@ -33,27 +30,17 @@ FITS = {
     "MRFMFMPoisson": MRFMFMPoisson,
     "RegimePoisson": RegimePoisson,
 }
-MAPS = (
-    *BUNDLED,
-    *("scotland", "glasgow", "georgia", "pennsylvania", "new_york", "england"),
-    *("planted", "germany", "ohio", "dowry", "glasgow_panel", "us_counties"),
-)
-TWO = {"n_clusters": 2}
-BRIEF = {"smoothness": 0.5, "chains": 2, "burn": 250, "draws": 250}
-# The model, the data or a lattice's side, the options, and the number of seeds.
+MAPS = ("tokyo", "german_votes", "belgium", "germany", "glasgow_panel", "us_counties")
+DEFAULT = {"partition_prior": "potts", "random_effects": "car", "outliers": True}
+PAPER = {"paper": True}
+# The model, the data, the options, and the number of seeds.
 CASES = {
-    "mgwr_tokyo": ("mgwr", "tokyo", {}, 3),
-    "tokyo_checked": ("MRFMFMPoisson", "tokyo", {"check": True}, 3),
-    "mgwr_us": ("mgwr", "us_counties", {}, 1),
-    **{name: ("MRFMFMPoisson", name, {}, 3) for name in MAPS},
+    **{f"mgwr_{name}": ("mgwr", name, {}, 3) for name in MAPS[:3]},
+    "mgwr_us_counties": ("mgwr", "us_counties", {}, 1),
+    **{name: ("MRFMFMPoisson", name, DEFAULT, 3) for name in MAPS},
     **{f"regimes_{name}": ("RegimePoisson", name, {}, 3) for name in MAPS},
-    "100000_areas": ("MRFMFMPoisson", 316, BRIEF, 1),
-    "regimes_tokyo_abrupt": ("RegimePoisson", "tokyo", {"gradual": False}, 3),
+    **{f"paper_{name}": ("MRFMFMPoisson", name, PAPER, 3) for name in BUNDLED},
     "regimes_tokyo_jobs": ("RegimePoisson", "tokyo", {"n_jobs": 2}, 1),
-    "regimes_st_louis_abrupt": ("RegimePoisson", "st_louis", {"gradual": False}, 3),
-    "regimes_us_jobs": ("RegimePoisson", "us_counties", {"n_jobs": 2}, 1),
-    "regimes_3025_areas": ("RegimePoisson", 55, TWO, 1),
-    "regimes_30276_areas": ("RegimePoisson", 174, TWO, 1),
 }
 # The package comes from the first argument, and all else from this checkout.
 CHILD = (
@@ -62,30 +49,15 @@ CHILD = (
 )
 
 
-def lattice(side, model):
-    """Return simulated data on a square lattice, of the kind that suits ``model``.
-
-    Either one band of areas has a slope that is higher by 0.3, or three bands differ in
-    every coefficient.
-    """
-    rng, n = np.random.default_rng(0), side**2
-    x, band = rng.standard_normal((n, 2)), np.arange(n) * 3 // n - 1
-    eta = band * (0.8 + x @ [0.2, -0.1])
-    if model == "RegimePoisson":
-        eta = x @ [0.2, -0.1] + 0.3 * (band < 0) * x[:, 0]
-    y = rng.poisson(20 * np.exp(eta))
-    return {"y": y, "x": x, "w": lat2SW(side, side), "exposure": np.full(n, 20.0)}
-
-
 def measure(case, seed):
     for module in ("arviz_stats.base", "esda", "mgwr.sel_bw", "scipy.optimize"):
         importlib.import_module(module)
     warnings.simplefilter("ignore", ConvergenceWarning)  # the row says so
     name, data, options, _ = CASES[case]
-    given = load(data) if isinstance(data, str) else lattice(data, name)
+    given = load(data)
     clock = time.perf_counter if "n_jobs" in options else time.process_time
-    if "check" in inspect.signature(FITS[name]).parameters:
-        options = {"check": False} | options  # which an older checkout may lack
+    if "paper" not in inspect.signature(FITS[name]).parameters:
+        options = {k: v for k, v in options.items() if k != "paper"}  # Its default.
     with one_thread():
         began = clock()
         model = FITS[name](**given, **options, seed=int(seed), progress=False)
@@ -110,7 +82,7 @@ def timed(case, seed, checkout):
 
 def line(case, version, fits):
     row = {"Case": case, "Version": version, "Seconds": store.span(fits["seconds"], 1)}
-    row["Median"] = f"{fits['seconds'].median():.1f}"
+    row["Sum"] = f"{fits['seconds'].sum():.1f}"
     row["Peak GB"] = f"{fits['gigabytes'].max():.2f}"
     if case.startswith("mgwr"):
         return row
@@ -137,9 +109,9 @@ def main():
     lines = []
     for case in arguments.cases:
         name, data, options, seeds = CASES[case]
-        if isinstance(data, str) and data not in BUNDLED and not data_folder():
+        if data not in BUNDLED and not data_folder():
             continue
-        alone = name == "mgwr" or options.keys() & {"check", "gradual", "n_jobs"}
+        alone = name == "mgwr" or "n_jobs" in options
         for version in ["now"] + ["older"] * bool(arguments.against and not alone):
             tasks = [
                 {"case": case, "seed": seed}
