@@ -1,4 +1,4 @@
-"""Make the front page's picture, and the one that follows each of the manual's blocks."""
+"""Make the front page's picture, and the one after each of the manual's blocks."""
 
 import re
 import runpy

@@ -31,7 +31,7 @@ class MadeUpRun:
 
     @property
     def scored(self):
-        return self.scores, {}
+        return self.scores, {"loo": 0.0}
 
     @property
     def target(self):

@@ -39,9 +39,14 @@ class Gap:
         return standard_error(self.terms)
 
     @property
+    def margin(self) -> float:
+        """Return the size above which this gap is clear."""
+        return max(LEAST_GAIN, 2.0 * self.error)
+
+    @property
     def clear(self) -> bool:
         """Return whether one model is clearly better; ``size`` has the sign."""
-        return abs(self.size) > max(LEAST_GAIN, 2.0 * self.error)
+        return abs(self.size) > self.margin
 
     @property
     def wins(self) -> bool:

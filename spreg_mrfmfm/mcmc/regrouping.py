@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.numerics import solve
+from .field.surrogate import log_rates
 from .state import State
 from .sweeps import Learned, has_field
 from .target import Target
@@ -113,12 +114,14 @@ def regrouped(learned: Learned, state: State, clusters: int) -> State:
     labels = np.zeros_like(state.labels)
     for chain in chains if clusters > 1 else ():
         labels[chain] = _merged(learned, state.take(chains[[chain]]), clusters)
-    # A new cluster takes the coefficients of the old one that it overlaps most.
-    overlaps = np.zeros((clusters, len(chains), len(state.sizes)))
-    np.add.at(overlaps, (labels, chains[:, None], state.labels), 1.0)
-    moved = state.relabelled(labels, state.coefficients[overlaps.argmax(2), chains])
+    # A new cluster takes the coefficients of the old one that fits its rates best.
+    rates = log_rates(target, state)
+    misfit = (target.regression.linear(state.coefficients) - rates) ** 2
+    members = labels == np.arange(clusters)[:, None, None]
+    costs = np.einsum("kca,sca->kcs", members, target.regression.by_area(misfit))
+    costs[:, state.sizes.T == 0] = np.inf
+    moved = state.relabelled(labels, state.coefficients[costs.argmin(2), chains])
     if not has_field(target):
         return moved
     # The field takes up the change, so that every mean stays as it was.
-    change = target.linear(state) - target.linear(moved)
-    return moved.with_effects(field=state.effects["field"] + change)
+    return moved.with_effects(field=rates - target.linear(moved))

@@ -16,7 +16,7 @@ import numpy as np
 from ..core.arrays import Array
 from .convergence import SMALLEST_ESS
 from .driver import Driver
-from .gap import Gap
+from .gap import LEAST_GAIN, Gap
 from .run import Plan, Run
 from .runner import HOPELESS, Runner
 from .scores import Scores
@@ -66,13 +66,15 @@ class Candidate(NamedTuple):
     # Whether its map shows all its clusters. One that does not was spent on stray
     # areas, which a short run's score always flatters.
     complete: bool = True
+    noise: float = 0.0  # The Monte Carlo error of its elpd_loo.
 
     @classmethod
     def of(cls, name: str, run: Run) -> "Candidate":
         """Return the model that ``run`` samples, with its scores so far."""
         clusters, least = run.target.fewest, max(run.target.partition.smallest, 1)
         complete = clusters == 1 or (np.bincount(run.modal) >= least).sum() == clusters
-        return cls(name, clusters, run.scored[0], bool(complete))
+        scores, errors = run.scored
+        return cls(name, clusters, scores, bool(complete), errors["loo"])
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,17 @@ class Selection:
         """Return the eligible model with the highest score."""
         return max(self._eligible, key=lambda each: each.scores.elpd_loo)
 
+    def noise(self, other: Candidate) -> float:
+        """Return the Monte Carlo error of the gap between ``other`` and the best."""
+        return float(np.hypot(self.best.noise, other.noise)) * (other is not self.best)
+
     @property
     def plausible(self) -> list[Candidate]:
-        """Return the models that the best does not clearly beat, simplest first."""
-        best, left = self.best.scores, self.candidates[self.abandoned :]
-        return [c for c in left if not Gap.between(best, c.scores).wins]
+        """Return the models that the best might not clearly beat under another seed."""
+        left = self.candidates[self.abandoned :]
+        gaps = (Gap.between(self.best.scores, each.scores) for each in left)
+        pairs = zip(left, gaps, strict=True)
+        return [c for c, gap in pairs if gap.size - 2 * self.noise(c) <= gap.margin]
 
     @property
     def reported(self) -> Candidate:
@@ -124,7 +132,7 @@ def select(
 
     Both arguments hold functions that start a model's run, by name and simplest first.
     All the ``simple`` models are tried. The ``larger`` ones have one more cluster each,
-    and are tried for as long as the last was clearly better than the number before it.
+    and are tried for as long as the last gained over ``LEAST_GAIN`` on the one before.
     ``abandoned`` is as in `Selection`.
     """
     started = {name: start() for name, start in simple.items()}
@@ -134,7 +142,9 @@ def select(
         runs = {name: run for name, (_, run) in started.items()}
         tried = {name: Candidate.of(name, run) for name, run in runs.items()}
         before, last = (tried[name] for name in (ladder[:1] + ladder)[-2:])
-        gains = last.complete and Gap.between(last.scores, before.scores).wins
+        gains = (
+            last.complete and Gap.between(last.scores, before.scores).size > LEAST_GAIN
+        )
         if waiting and not failed and (gains or len(ladder) < abandoned + 2):
             ladder.append(name := waiting.pop(0))
             started[name] = larger[name]()

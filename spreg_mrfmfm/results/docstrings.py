@@ -176,7 +176,8 @@ n_clusters_posterior : Series
 plausible_n_clusters : list of int
     The numbers of ${group}s that the data leave open, in rising order and including
     ``nr``. They have a probability of at least 0.1 or, if the choice was by
-    ``elpd_loo``, are not clearly worse than the best.
+    ``elpd_loo``, are not clearly worse than the best once Monte Carlo error is allowed
+    for.
 n_components_posterior : Series
     The posterior probability of each number K of mixture components. Unlike a $group, a
     component may have no areas.

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ..inputs import few, plural
-from ..mcmc.gap import RULE, Gap
+from ..mcmc.gap import LEAST_GAIN, RULE, Gap
 from ..mcmc.partitions import adjusted_rand, rematched_modal
 from .fit import Clustered
 from .phrases import listed, probability
@@ -43,8 +43,8 @@ def how_many(fit: Clustered) -> str:
         return f"There may be {words}."
     if fit.selection and len(numbers) > 1:
         return (
-            f"There may be {words}: their leave-one-out scores (elpd_loo) do not "
-            "differ clearly, so the simplest model is reported."
+            f"There may be {words}, which predict left-out counts about equally well. "
+            "The simplest model that is not clearly worse than the best is reported."
         )
     if fit.selection:
         return "Every other number that was tried is clearly worse."
@@ -116,14 +116,17 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         name += " (given up)" * (j in selection.failed)
         name += " (ruled out)" * (j < selection.abandoned)
         name += " (incomplete)" * (not each.complete)
-        rows.append((name, each.scores.elpd_loo, gap.size, gap.error))
+        rows.append(
+            (name, each.scores.elpd_loo, gap.size, gap.error, selection.noise(each))
+        )
     text = (
         f"The chains cannot cross between numbers of {fit.group}s on this map, so each "
         "model had its own run and has no probability. The score elpd_loo measures how "
         "well each count is predicted from the others, and the differences are from "
         f"the best model. {RULE} The simplest model that the best does not clearly "
-        f"beat is reported. One more {fit.group} is tried for as long as the last was "
-        "a clear gain."
+        "beat is reported. A number stays plausible if twice its run error, which is "
+        "the Monte Carlo error of its difference, could undo a clear defeat. One more "
+        f"{fit.group} is tried for as long as the last gained over {LEAST_GAIN:.0f}."
     )
     if selection.failed:
         text += (
@@ -137,6 +140,6 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         )
     if selection.abandoned:
         text += " A number is ruled out if free chains left it and never came back."
-    heads = ["Model", "elpd_loo", "Difference", "Paired S.E."]
+    heads = ["Model", "elpd_loo", "Difference", "Paired S.E.", "Run error"]
     lines = section("MODELS COMPARED (* is reported)")
-    return lines + table(heads, rows, 1, first=28, latex=latex) + paragraph(text)
+    return lines + table(heads, rows, 1, first=26, latex=latex) + paragraph(text)

@@ -67,6 +67,12 @@ def test_a_failed_model_gives_way_to_a_simpler_one_but_stays_plausible():
     assert numbers(selection.given_up) == [3]
 
 
+def test_a_defeat_that_another_seed_could_undo_leaves_a_number_plausible():
+    one, two, three = verdict((0, 45, 60)).candidates
+    selection = Selection((one, two._replace(noise=3.0), three))
+    assert selection.reported is three and numbers(selection.plausible) == [2, 3]
+
+
 def test_an_abandoned_number_is_not_plausible_whatever_its_score():
     selection = verdict((50, 0, 5), abandoned=1)
     assert selection.best.clusters == 3 and numbers(selection.plausible) == [2, 3]
@@ -75,8 +81,9 @@ def test_an_abandoned_number_is_not_plausible_whatever_its_score():
 @pytest.mark.parametrize(
     ("totals", "stuck", "abandoned", "tried", "reported", "given_up"),
     [
-        pytest.param((0, 5, 90), (), 0, 2, 1, [], id="no clear gain"),
-        pytest.param((0, 30, 35, 90), (), 0, 3, 2, [], id="one clear gain"),
+        pytest.param((0, 3, 90), (), 0, 2, 1, [], id="no gain"),
+        pytest.param((0, 8, 16, 17), (), 0, 4, 2, [], id="two small gains"),
+        pytest.param((0, 30, 33, 90), (), 0, 3, 2, [], id="one clear gain"),
         pytest.param((0, 30, 60), (), 0, 3, 3, [], id="the most that is allowed"),
         pytest.param((0, 30, 35), (1, 3), 0, 3, 2, [], id="only the losers are stuck"),
         pytest.param((0, 30, 60, 62), (3,), 0, 4, 2, [3], id="the winner is stuck"),

@@ -95,12 +95,12 @@ def test_a_large_map_is_decided_by_the_printed_rule(monkeypatch):
     model = MRFMFMPoisson(**TWO, check=False)
     assert model.converged and model.nr == 2 and 1 not in model.plausible_n_clusters
     assert model.n_clusters_posterior.isna().all()
-    rows = re.findall(
-        r"(\* )?(\d) clusters?\D* -[\d.]+ (-?[\d.]+) ([\d.]+)", text(model)
-    )
-    close = [int(k) for _, k, gap, se in rows if -float(gap) <= max(4, 2 * float(se))]
-    assert close == model.plausible_n_clusters
-    assert [int(k) for star, k, *_ in rows if star] == [min(close)]
+    pattern = r"(\* )?(\d) clusters?\D* -[\d.]+ (-?[\d.]+) ([\d.]+) ([\d.]+)"
+    rows = re.findall(pattern, text(model))
+    number, gap, se, noise = np.array([row[1:] for row in rows], float).T
+    spare = gap + np.maximum(4, 2 * se)
+    assert number[spare + 2 * noise >= 0].tolist() == model.plausible_n_clusters
+    assert [int(k) for star, k, *_ in rows if star] == [number[spare >= 0][0]]
     assert len(model.plot_trace()) == 3
 
 
