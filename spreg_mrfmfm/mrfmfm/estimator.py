@@ -162,8 +162,8 @@ class MRFMFMPoisson(ClusteredModel):
     >>> gdf = georgia_scenario(2, seed=0)
     >>> w = Queen.from_dataframe(gdf, use_index=True)
     >>> model = MRFMFMPoisson("y", ["x1", "x2"], w, gdf, constant=False, seed=0)
-    >>> model.plausible_n_clusters
-    [2]
+    >>> model.nr
+    2
     >>> labelled = gdf.join(model.labels)  # model.summary and model.plot() say more
     """
 

@@ -119,7 +119,8 @@ class MRFMFMOptions(Clustering):
                     'default, sampler="exact".'
                 )
         object.__setattr__(self, "smoothness", _check_smoothness(self.smoothness))
-        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, potts))
+        summed = potts and not self.regional  # The default's K is never above t.
+        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, summed))
 
     def check_against(self, inputs: Inputs) -> None:
         """Raise a ValueError if the prior or the sampler does not suit the data."""

@@ -62,7 +62,7 @@ def _is_hasty(run: Run, plan: Plan) -> bool:
     """
     sampled = (run.sweeps - plan.burn) * run.forks * plan.chains
     slow = run.extended and np.median(run.draws.clusters) >= 3
-    return bool(slow and run.schedule.pilot is None and sampled < 2 * EXPLORATION)
+    return bool(slow and run.schedule.pilot is None and sampled < 3 * EXPLORATION)
 
 
 def tune(runner: Runner, smoothness: Array) -> list[Run]:

@@ -94,11 +94,13 @@ def test_regimes(name, options, monkeypatch):
     panel, marked = options.pop("panel", False), options.pop("marked", False)
     if panel:  # Only about one draw in 200 carries weight, so many more are needed.
         exact = ExactRegimes(**PANEL, **options, times=TIMES, count=1_600_000)
+    elif not options.get("outliers", True):  # Fewer draws carry weight without them.
+        exact = ExactRegimes(**MAP, **options, count=1_600_000)
     else:
         exact = ExactRegimes(**MAP, **options)
     given = (PANEL | LONG if panel else MAP) | {"chains": 64, "draws": 300, "burn": 80}
     # On a tiny map, a large map's moves are slow, and so are those without a field.
-    if not panel and (name.startswith("large") or "random_effects" in options):
+    if name.startswith("large") or (not panel and "random_effects" in options):
         given |= {"draws": 600, "burn": 300}
     model = fitted(RegimePoisson, name, monkeypatch, **given, **options, marked=marked)
 

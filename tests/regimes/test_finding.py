@@ -284,7 +284,9 @@ def test_a_choice_by_loo_names_its_candidates(large):
     text = words(large)
     assert large.finding == "gradual" and "gradual change, by elpd_loo" in repr(large)
     assert "gradually over the map predict clearly better" in large._answer[0]
-    rows = r"constant slopes -\S+ -\S+ \S+ \* gradual change -\S+ 0.0 0.0 2 regimes"
+    rows = (
+        r"constant slopes -\S+ -\S+ \S+ \S+ \* gradual change -\S+ (0.0 ){3}2 regimes"
+    )
     assert re.search(rows, text)
     assert "over 0.99 if any effect does" in text and "given up" not in text
     assert "by elpd_loo" in large.plot().get_title()

@@ -21,16 +21,19 @@ def test_influence_is_the_fall_in_the_log_bayes_factor(periods):
     steeper = np.isin(area, [0, 1, 2, 5, 6, 7, 10, 11])
     y = rng.poisson(45 / periods * np.exp((0.1 + 0.55 * steeper) * x)).astype(float)
     # Gradual change would fit the corner too, and leave no area much influence.
-    given = {"chains": 16, "draws": 300, "burn": 120, "seed": 0, "gradual": False}
+    given = {"chains": 16, "draws": 300, "burn": 120, "gradual": False}
     given |= (
         {"ids": area, "time": np.arange(len(area)) % periods} if periods > 1 else {}
     )
 
-    def fit(counts):
-        return RegimePoisson(counts, x, lat2SW(5, 5), **given)
+    def fit(counts, seed=0):
+        return RegimePoisson(counts, x, lat2SW(5, 5), **given, seed=seed)
 
     model = fit(y)
     falls = model._fit.area_influence
+    if periods > 1:  # One run's error for a whole area is as large as the tolerance.
+        others = [fit(y, seed)._fit.area_influence for seed in range(1, 5)]
+        falls = np.mean([falls, *others], axis=0)
     assert falls.max() > 0.8
     for row in (falls.argmax(), falls.argmin()):
         without = fit(np.where(area == area[row], np.nan, y)).log_bayes_factor
