@@ -40,7 +40,7 @@ def how_many(fit: Clustered) -> str:
     numbers, chances = fit.plausible, fit.posterior.n_clusters
     words = spelled(fit, numbers)
     if fit.selection and fit.selection.failed:
-        return f"There may be {words}."
+        return f"There may be {words}, and the scores favour more than are reported."
     if fit.selection and len(numbers) > 1:
         return (
             f"There may be {words}, which predict left-out counts about equally well. "
@@ -77,9 +77,9 @@ def on_seeing_more(fit: Clustered) -> Iterator[str]:
     """Yield advice on how to look at a model that was given up."""
     if fit.selection and (lost := fit.selection.given_up) and lost[-1].clusters > 1:
         yield (
-            "To see which areas are in doubt, fit again with n_clusters="
-            f"{lost[-1].clusters} and call plot_certainty(). Do not publish that map "
-            "unless the fit has converged."
+            "Treat the reported model as provisional. To see which areas are in doubt, "
+            f"fit again with n_clusters={lost[-1].clusters} and call plot_certainty(). "
+            "If that fit does not converge, its advice says how to run it for longer."
         )
 
 
@@ -114,6 +114,8 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         gap = Gap.between(each.scores, selection.best.scores)
         name = "* " * (each is selection.reported) + each.name
         name += " (given up)" * (j in selection.failed)
+        later = j > min(selection.failed, default=j) and j not in selection.failed
+        name += " (set aside)" * (later and each.complete)
         name += " (ruled out)" * (j < selection.abandoned)
         name += " (incomplete)" * (not each.complete)
         rows.append(
@@ -122,16 +124,17 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
     text = (
         f"The chains cannot cross between numbers of {fit.group}s on this map, so each "
         "model had its own run and has no probability. The score elpd_loo measures how "
-        "well each count is predicted from the others, and the differences are from "
-        f"the best model. {RULE} The simplest model that the best does not clearly "
-        "beat is reported. A number stays plausible if twice its run error, which is "
-        "the Monte Carlo error of its difference, could undo a clear defeat. One more "
-        f"{fit.group} is tried for as long as the last gained over {LEAST_GAIN:.0f}."
+        "well each count is predicted from the others. The differences are from the "
+        f"best usable model, the one with {selection.best.name}. {RULE} The simplest "
+        "model that the best does not clearly beat is reported. The run error is the "
+        "Monte Carlo error of a difference. A number stays plausible unless it is "
+        f"clearly worse even after twice that error is added. {fit.group.title()}s are "
+        f"added until elpd_loo rises by {LEAST_GAIN:.0f} points or less."
     )
     if selection.failed:
         text += (
-            " A model that did not converge is given up, and the best is then taken "
-            "from the simpler ones."
+            " A model that did not converge is given up, and any larger one is set "
+            "aside with it."
         )
     if not all(each.complete for each in selection.candidates):
         text += (
@@ -139,7 +142,10 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
             f"{fit.group}s holds only stray areas that have no place on its map."
         )
     if selection.abandoned:
-        text += " A number is ruled out if free chains left it and never came back."
+        text += (
+            " A number is ruled out if, in a first run that let the number vary, every "
+            "chain left it and none came back."
+        )
     heads = ["Model", "elpd_loo", "Difference", "Paired S.E.", "Run error"]
     lines = section("MODELS COMPARED (* is reported)")
     return lines + table(heads, rows, 1, first=26, latex=latex) + paragraph(text)

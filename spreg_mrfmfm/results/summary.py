@@ -17,7 +17,7 @@ from ..mcmc.scores import standard_error
 from ..spatial.partition_priors import Potts
 from . import tables, text_layout
 from .fit import Clustered, Fit, Sampled
-from .phrases import figure
+from .phrases import figure, listed
 from .posterior import estimate, interval
 from .text_layout import Cell, Pair, paragraph, section, table
 
@@ -25,6 +25,14 @@ Section = Callable[[Any, bool], list[str]]
 NOT_CONVERGED = "NOT CONVERGED: another seed may give another answer. See the advice."
 HEADS = ["Variable", "Coefficient", "Std.Error", "2.5%", "97.5%", "P(>0)"]
 COLUMNS = ["var_names", "coefficients", "std_err", "lower", "upper", "prob_positive"]
+_MEANINGS = {
+    "tau2": "the variance of the spatial random effect",
+    "rho": "its dependence between neighbours",
+    "alpha": "its correlation between periods",
+    "share_wild": "the share of outlying counts",
+    "share_zero": "the share of false zeros",
+    "smoothness": "the tendency of neighbours to share a cluster",
+}
 
 
 def data_facts(inputs: Inputs) -> tuple[list[Pair], list[Pair | None]]:
@@ -124,12 +132,18 @@ def learned(fit: Sampled, latex: bool) -> list[str]:
         lines += section(title)
         heads = ["Parameter", "Mean", "Std.Error", "2.5%", "97.5%"]
         lines += table(heads, values.itertuples(), latex=latex)
+        known = [
+            f"{name} is {_MEANINGS[name]}" for name in values.index if name in _MEANINGS
+        ]
+        if known and isinstance(fit, Clustered):
+            lines += paragraph(f"Here {listed(known, len(known))}.")
     partition, draws = fit.run.target.partition, fit.posterior.draws
     if isinstance(partition, Potts) and several and not draws.shared:
         error = partition.monte_carlo_error(draws.clusters, draws.smoothness)
         lines += paragraph(
             "The Potts prior's normalising constant is estimated by simulation. The "
-            f"Monte Carlo error of its logarithm is at most {error:.3f}."
+            f"Monte Carlo error of its logarithm is at most {error:.3f}. It matters "
+            "only if it is near 1 or above."
         )
     return lines
 
@@ -152,6 +166,10 @@ def diagnostics(fit: Sampled, _latex: bool) -> list[str]:
     if np.isfinite(moran.p):
         chance = "p < 0.001" if moran.p < 0.001 else f"p = {moran.p:.3f}"
         residuals += f" and a Moran's I of {moran.value:.2f} ({chance})"
+    if "field" in fit.posterior.draws.effects:
+        residuals += (
+            ". Low values are normal, since each area has its own fitted effect"
+        )
     lines = paragraph(text, "- ") + paragraph(f"{residuals}.", "- ")
     return section("CONVERGENCE AND RESIDUALS") + lines
 
