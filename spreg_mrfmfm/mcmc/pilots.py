@@ -6,7 +6,9 @@ rates change. They are then regrouped into fewer and fewer clusters, and at each
 they settle into the best partition that they can find.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from math import isqrt
 
 import numpy as np
@@ -15,7 +17,7 @@ from ..core.arrays import Array
 from ..spatial.partition_priors import Potts
 from ..spatial.potts_table import transition
 from .adaptive_mixture import MOST_CLUSTERS, MixtureComponents
-from .draws import Draws
+from .draws import Draws, join
 from .driver import Driver
 from .gap import Gap
 from .regrouping import regrouped
@@ -73,18 +75,24 @@ def _descend(
     return found
 
 
-def _best_pilots(target: Target, draws: Draws) -> Array:
-    """Return the pilots that the best one does not clearly beat, best first.
+def _best_pilots(target: Target, search: Callable[[], Draws], draws: Draws) -> Draws:
+    """Return the draws of the pilots that the best does not clearly beat, best first.
 
-    The runner-up is always among them, since chains from one start could agree on a
-    map that no other search would find.
+    Chains from one start could agree on a map that no other search would find. So if
+    the best stands alone, the ``search`` is repeated, and the runner-up is always kept.
     """
-    each = (draws.select(np.s_[j : j + 1]).pooled() for j in range(len(draws.labels)))
-    scores = [score(target, own)[0] for own in each]
-    order = np.argsort([-own.elpd_loo for own in scores], kind="stable")
-    close = np.array([not Gap.between(scores[order[0]], scores[j]).wins for j in order])
+    for last in (False, True):
+        each = (draws.select(np.s_[j : j + 1]) for j in range(len(draws.labels)))
+        scores = [score(target, own.pooled())[0] for own in each]
+        order = np.argsort([-own.elpd_loo for own in scores], kind="stable")
+        close = np.array(
+            [not Gap.between(scores[order[0]], scores[j]).wins for j in order]
+        )
+        if last or close.sum() > 1:
+            break
+        draws = join([draws, search()], 0)
     close[:2] = True
-    return order[close]
+    return draws.select(order[close])
 
 
 def piloted_start(
@@ -100,15 +108,18 @@ def piloted_start(
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
     count = count if target.partition.largest > 1 else min(chains, count)
     values = smoothness[np.arange(count) * chains // count]
-    found = _descend(driver, sweep, values, max(min(burn // 5, isqrt(4 * burn), 20), 2))
-    pilots, starts = np.arange(chains) * count // chains, []
-    if len(found) == 1 and target.fewest > 1 and np.ptp(smoothness) == 0:
-        pilots = np.resize(_best_pilots(target, found[target.fewest]), chains)
+    sweeps = max(min(burn // 5, isqrt(4 * burn), 20), 2)
+    descend = partial(_descend, driver, sweep, values, sweeps)
+    found, fixed = descend(), target.fewest
+    best, pilots, starts = found, np.arange(chains) * count // chains, []
+    if len(found) == 1 and fixed > 1 and np.ptp(smoothness) == 0:
+        best = {fixed: _best_pilots(target, lambda: descend()[fixed], found[fixed])}
+        pilots = np.arange(chains) % len(best[fixed].labels)
     # The first two chains start at the fewest clusters and the most.
     lowest, *others = sorted(found)
     numbers = [lowest, *others[-1:], *others[:-1]]
     for chain, pilot in enumerate(pilots):
-        draws = found[numbers[chain % len(numbers)]]
+        draws = best[numbers[chain % len(numbers)]]
         starts.append(draws.select(np.s_[pilot : pilot + 1, -1:]).pooled().as_state())
     state = stack(starts)
     if target.smoothness_grid is None:

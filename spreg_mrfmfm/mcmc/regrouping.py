@@ -20,6 +20,9 @@ from .target import Target
 
 _MOST_PIECES = 24
 _MOST_TERMS = 200  # With many covariates there are fewer pieces, to limit the cost.
+# A border can take many shapes, so it costs far less than λ for each edge that it cuts.
+# Each chain charges a different share of λ, up to this one.
+_MOST_TENSION = 0.5
 
 
 def _pieces(target: Target, labels: Array) -> Array:
@@ -87,7 +90,7 @@ def _gains(gram: Array, slope: Array) -> Array:
     return -(np.vecdot(gap, solve(spread, gap)) + np.linalg.slogdet(spread / 2)[1]) / 2
 
 
-def _merged(learned: Learned, state: State, clusters: int) -> Array:
+def _merged(learned: Learned, state: State, clusters: int, tension: float) -> Array:
     """Return one chain's labels (area,), after merging its pieces into ``clusters``."""
     graph = learned.target.graph
     labels = _pieces(learned.target, state.labels[0])
@@ -96,7 +99,7 @@ def _merged(learned: Learned, state: State, clusters: int) -> Array:
     np.add.at(borders, (labels[graph.heads], labels[graph.tails]), graph.weights)
     borders, groups = borders + borders.T, np.arange(len(slope))
     while len(slope) > clusters:
-        gains = _gains(gram, slope) + state.smoothness[0] * borders
+        gains = _gains(gram, slope) + tension * state.smoothness[0] * borders
         np.fill_diagonal(gains, -np.inf)
         kept, lost = np.unravel_index(gains.argmax(), gains.shape)
         moved = np.where(np.arange(len(slope)) == lost, kept, np.arange(len(slope)))
@@ -112,8 +115,9 @@ def regrouped(learned: Learned, state: State, clusters: int) -> State:
     """Return ``state`` with this many ``clusters``, which is no more than it has."""
     target, chains = learned.target, np.arange(len(state.labels))
     labels = np.zeros_like(state.labels)
-    for chain in chains if clusters > 1 else ():
-        labels[chain] = _merged(learned, state.take(chains[[chain]]), clusters)
+    tensions = _MOST_TENSION * np.linspace(0.0, 1.0, len(chains)) ** 2
+    for j in chains if clusters > 1 else ():
+        labels[j] = _merged(learned, state.take(chains[[j]]), clusters, tensions[j])
     # A new cluster takes the coefficients of the old one that fits its rates best.
     rates = log_rates(target, state)
     misfit = (target.regression.linear(state.coefficients) - rates) ** 2
