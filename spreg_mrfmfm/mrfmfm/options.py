@@ -64,9 +64,9 @@ def _check_k_prior(k_prior: Any, potts: bool) -> Any:
         )
     if potts and k_prior.sf(lowest + MOST_COMPONENTS - 1) > 1e-8:
         raise ValueError(
-            'k_prior has too long a tail for partition_prior="potts", which allows at '
+            "k_prior has too long a tail for the Potts prior, which allows at "
             f"most {MOST_COMPONENTS} different numbers of components. Use a shorter "
-            "tail, such as that of scipy.stats.poisson(1, loc=1)."
+            "tail, such as that of scipy.stats.poisson(1, loc=1), or paper=True."
         )
     return k_prior
 
@@ -119,8 +119,7 @@ class MRFMFMOptions(Clustering):
                     'default, sampler="exact".'
                 )
         object.__setattr__(self, "smoothness", _check_smoothness(self.smoothness))
-        summed = potts and not self.regional  # The default's K is never above t.
-        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, summed))
+        object.__setattr__(self, "k_prior", _check_k_prior(self.k_prior, potts))
 
     def check_against(self, inputs: Inputs) -> None:
         """Raise a ValueError if the prior or the sampler does not suit the data."""
