@@ -9,7 +9,6 @@ they settle into the best partition that they can find.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import isqrt
 
 import numpy as np
 
@@ -108,7 +107,7 @@ def piloted_start(
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
     count = count if target.partition.largest > 1 else min(chains, count)
     values = smoothness[np.arange(count) * chains // count]
-    sweeps = max(min(burn // 5, isqrt(4 * burn), 20), 2)
+    sweeps = max(min(burn // 5, 20), 2)
     descend = partial(_descend, driver, sweep, values, sweeps)
     found, fixed = descend(), target.fewest
     best, pilots, starts = found, np.arange(chains) * count // chains, []

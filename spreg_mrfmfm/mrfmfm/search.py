@@ -19,6 +19,7 @@ MOST_CLUSTERS = 10  # No larger number is tried. The user may still fix one.
 # Each further number costs a pilot run, so the higher limit on the number of clusters
 # is tried only if more than the share ``_AT_LIMIT`` of the draws reach the lower.
 _LIMITS, _AT_LIMIT = (3, 5), 0.25
+_AT_ONCE = 0.5  # Above this share, the lower limit's run is not even finished.
 
 
 def _crowded(run: Run, share: float) -> bool:
@@ -36,7 +37,7 @@ def _by_posterior(driver: Driver, plan: Plan, smoothness: Array) -> tuple[Run, b
         own = replace(driver, target=replace(target, most=most))
         runner = Runner(own, mrfmfm_schedule(target, True), plan)
         (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
-        if most == limits[-1] or not _crowded(run, 0.5):
+        if most == limits[-1] or not _crowded(run, _AT_ONCE):
             run, serves = crossing(runner, run, patient=False)
             if not (serves and _crowded(run, _AT_LIMIT)):
                 return run, serves
