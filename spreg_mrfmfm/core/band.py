@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dtbmv, dtbsv
 from scipy.linalg.lapack import dpbtrf, dtbtrs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from .arrays import Array
+
+_STARTS = 16  # The number of areas from which an order of the areas is tried.
 
 
 def check_lapack(info: int) -> None:
@@ -70,6 +72,22 @@ class Factor:
         return result.reshape(vectors.shape)
 
 
+def _narrow_order(laplacian: sparse.csr_array) -> Array:
+    """Return an order of the areas in which neighbours are few places apart.
+
+    Cuthill and McKee's order is a breadth-first search. On a real map its width depends
+    on where the search starts, by up to a factor of two, so several starts are tried.
+    """
+    usual, links = reverse_cuthill_mckee(laplacian, True), abs(laplacian)
+    heads, tails = links.nonzero()
+    orders = [usual]
+    for start in usual[np.linspace(0, len(usual) - 1, _STARTS).astype(int)]:
+        reached = breadth_first_order(links, start, return_predecessors=False)
+        orders.append(np.append(reached, usual[~np.isin(usual, reached)]))
+    widths = [(p[heads] - p[tails]).max(initial=0) for p in map(np.argsort, orders)]
+    return orders[np.argmin(widths)].astype(np.intp)
+
+
 class Band:
     """A graph Laplacian whose areas are reordered to make it a narrow band matrix.
 
@@ -78,7 +96,7 @@ class Band:
     """
 
     def __init__(self, laplacian: sparse.csr_array) -> None:
-        self.order: Array = reverse_cuthill_mckee(laplacian, True).astype(np.intp)
+        self.order = _narrow_order(laplacian)
         self.place: Array = np.argsort(self.order)
         lower = sparse.tril(laplacian[self.order][:, self.order]).tocoo()
         diagonals = (lower.row - lower.col).astype(np.intp)

@@ -159,7 +159,7 @@ class Graph:
     @cached_property
     def _earlier(self) -> sparse.csr_array:
         """Return the lower triangle of the adjacency matrix."""
-        return sparse.tril(self.adjacency, format="csr")
+        return sparse.tril(self.adjacency, format="csr").astype(np.float32)
 
     def earlier_sum(self, values: Array) -> Array:
         """Return the weighted sum of ``values`` over each area's earlier neighbours.

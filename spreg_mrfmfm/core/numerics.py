@@ -23,7 +23,9 @@ def relative_weights(log_weights: Array, top: Array) -> Array:
     Only the subtraction needs double precision, and exp is several times faster in
     single. The rounding is far below any Monte Carlo error.
     """
-    weights = np.maximum(log_weights - top, _NEGLIGIBLE).astype(np.float32)
+    weights = log_weights - top
+    np.maximum(weights, _NEGLIGIBLE, out=weights)
+    weights = weights.astype(np.float32, copy=False)
     return np.exp(weights, out=weights)
 
 

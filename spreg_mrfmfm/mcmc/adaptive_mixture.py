@@ -32,10 +32,12 @@ from .target import Target
 
 MOST_CLUSTERS = 6  # Matching a partition to a component tries every permutation.
 _MOST_COMPONENTS = 10  # This limit applies to each number of clusters.
-_DRAWS_A_COMPONENT = 40
+_DRAWS_A_COMPONENT = 20
+# One number of clusters is fitted to at most this many draws, and draws times rows.
+_MOST_DRAWS, _CELLS = 1000, 600_000
 _WINDOW = 6  # A new component starts from this many consecutive draws.
-_STRAYS = 0.2  # On average, a component gives this many areas a random label.
-_RIDGE = 10.0  # This penalty pulls each area's coupling towards λ.
+_STRAYS = 0.03  # On average, a component gives this many areas a random label.
+_RIDGE = 3.0  # This penalty pulls each area's coupling towards λ.
 _STEPS = 6
 
 
@@ -57,7 +59,7 @@ class Marginal(NamedTuple):
 
 def members_of(labels: Array, clusters: int) -> Array:
     """Return whether each area is in each cluster, as (chain, cluster, area)."""
-    return (labels[:, None] == np.arange(clusters)[:, None]).astype(float)
+    return (labels[:, None] == np.arange(clusters)[:, None]).astype(np.float32)
 
 
 @cache
@@ -150,8 +152,8 @@ class MixtureComponents:
             members = members_of(point.labels, clusters)
             odds = self.base[component[:, None, None], pair(self.outlines, members)[1]]
             odds += self.coupling[:, None, None] * graph.earlier_sum(members)
-            terms += np.einsum("hcsa,csa->hc", odds, members)
-            terms -= quick_logsumexp(odds, 2).sum(-1)
+            own = np.einsum("hcsa,csa->hca", odds, members)
+            terms += (own - quick_logsumexp(odds, 2)).sum(-1)
         return logsumexp(terms + self.log_shares[:, None])
 
 
@@ -292,7 +294,7 @@ def _regress(
     ``smoothness``.
     """
     sizes = np.bincount(groups)[:, None]
-    near = graph.earlier_sum(members).astype(np.float32)
+    near = graph.earlier_sum(members)
     usual = _means(groups, near)
     near -= usual[groups]
     wanted, prior = _means(groups, chances), _means(groups, smoothness)[:, None]
@@ -306,7 +308,7 @@ def _regress(
         spread = sizes * _means(groups, (pull * near).sum(1) - pull.sum(1) ** 2)
         step = (slope - _RIDGE * (coupling - prior)) / (1.3 * spread + _RIDGE)
         coupling += step.clip(-0.5, 0.5)
-    return (base - coupling[:, None] * usual).astype(float), coupling.astype(float)
+    return base - coupling[:, None] * usual, coupling
 
 
 def _fit(
@@ -351,30 +353,25 @@ def _fit(
     )
 
 
-def thinned(target: Target, draws: Draws) -> State:
-    """Return 50 to 600 evenly spaced ``draws`` at most, as the chains of a state."""
-    most = int(np.clip(200_000 // target.graph.rows, 50, 600))
-    return draws.pooled().spaced(most).as_state()
-
-
 def fit_components(
     rng: np.random.Generator,
     target: Target,
     surrogate: Surrogate,
-    draws: State,
+    draws: Draws,
     share: float = 1.0,
 ) -> list[MixtureComponents]:
     """Return mixture components fitted to ``draws``, for each number of clusters.
 
-    ``draws`` holds the draws of one chain after another, and the weights sum to at most
-    ``share``. A rare number of clusters gets more weight than its frequency, so that it
-    is proposed at all.
+    The weights sum to at most ``share``. A rare number of clusters gets more weight
+    than its frequency, so that it is proposed at all. Each number's draws are thinned
+    on their own, because a proposal improves greatly with the draws behind it.
     """
-    draws = target.draw_outliers(rng, draws)
+    draws, found = draws.pooled(), []
     numbers, counts = np.unique(draws.clusters, return_counts=True)
     shares = share * np.sqrt(counts) / np.sqrt(counts).sum()
-    return [
-        _fit(rng, target, surrogate, draws.take(draws.clusters == t), part)
-        for t, part in zip(numbers, shares, strict=True)
-        if t <= MOST_CLUSTERS
-    ]
+    most = int(np.clip(_CELLS // target.graph.rows, 50, _MOST_DRAWS))
+    for t, part in zip(numbers[numbers <= MOST_CLUSTERS], shares, strict=False):
+        own = draws.select(np.flatnonzero(draws.clusters == t))
+        state = target.draw_outliers(rng, own.spaced(most).as_state())
+        found.append(_fit(rng, target, surrogate, state, part))
+    return found

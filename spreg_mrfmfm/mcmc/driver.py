@@ -35,6 +35,9 @@ def advance(
     Return the generator, the last state, a list with the kept draws if there are any,
     and each move's counts of accepted and attempted proposals.
     """
+    # Once it has freed a block this large, glibc stops handing the memory of temporary
+    # arrays back to the system after each move, which takes a tenth of the time.
+    np.empty(30_000_000, np.uint8)
     kept, tally = [], {step.name: np.zeros((2, len(state.labels))) for step in steps}
     for sweep in sweeps:
         due = [step for step in steps for _ in range(step.times(sweep))]

@@ -9,12 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..likelihood.area_outliers import AreaOutliers
 from ..spatial.effects import Field, GammaEffects
-from .adaptive_mixture import (
-    AdaptiveMixture,
-    MixtureComponents,
-    fit_components,
-    thinned,
-)
+from .adaptive_mixture import AdaptiveMixture, MixtureComponents, fit_components
 from .draws import Draws
 from .field.boundary import scan_boundary
 from .field.effect_moves import check_updated, update_field
@@ -102,8 +97,7 @@ class Learned:
 
     def components(self, share: float) -> list[MixtureComponents]:
         """Return the draws' components for the mode jump, of total weight ``share``."""
-        draws = thinned(self.target, self.draws)
-        return fit_components(self.rng, self.target, self.surrogate, draws, share)
+        return fit_components(self.rng, self.target, self.surrogate, self.draws, share)
 
     @cached_property
     def mixture(self) -> AdaptiveMixture:

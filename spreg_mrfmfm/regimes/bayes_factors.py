@@ -23,7 +23,7 @@ from scipy.special import expit, log_expit
 
 from ..core.arrays import Array
 from ..core.numerics import chunks, logsumexp
-from ..mcmc.adaptive_mixture import AdaptiveMixture, fit_components, thinned
+from ..mcmc.adaptive_mixture import AdaptiveMixture, fit_components
 from ..mcmc.convergence import (
     AMPLE_ERROR,
     FEWEST_CROSSINGS,
@@ -267,8 +267,7 @@ def _rounds(
     seen = [_half(run, late) for run in runs]
     surrogate, models = Surrogate.around(runs[0].target, *seen), []
     for run, draws in zip(runs, seen, strict=True):
-        state = thinned(run.target, draws)
-        components = fit_components(rng, run.target, surrogate, state)
+        components = fit_components(rng, run.target, surrogate, draws)
         models.append((run.target, AdaptiveMixture(run.target.graph, components)))
     left = [_half(run, not late).pooled() for run in runs]
     size = runs[1].draws.clusters.size
