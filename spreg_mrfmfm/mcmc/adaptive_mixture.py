@@ -11,6 +11,7 @@ probabilities for the discrete choices of the coefficients' prior, and the table
 ``outlier_tables`` describes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import permutations
@@ -27,7 +28,7 @@ from .field.label_moves import SeriesFits, label_fits
 from .field.surrogate import Surrogate
 from .label_moves import component_kernels
 from .laplace import StudentT
-from .state import State, join_named
+from .state import State
 from .target import Target
 
 MOST_CLUSTERS = 6  # Matching a partition to a component tries every permutation.
@@ -171,24 +172,24 @@ class AdaptiveMixture:
         self._shares = np.exp(np.concatenate(each_share)).cumsum()
         self._clusters = np.repeat(list(self.by_clusters), list(map(len, each_share)))
 
-    def draw(self, rng: np.random.Generator, here: Marginal) -> tuple[Marginal, Array]:
-        """Return a proposal for each chain, and a mask (chain,) of the valid ones.
+    def draw(
+        self, rng: np.random.Generator, here: Marginal
+    ) -> Iterator[tuple[Array, Marginal, Array]]:
+        """Yield a proposal for each chain, in batches with equally many clusters.
 
-        A proposal depends on the current values ``here`` only through the shares of
-        outliers, and through the outliers themselves where those are held fixed.
+        A batch has its chains' positions, their proposals, and a mask of the valid
+        ones. A proposal depends on the current values ``here`` only through the shares
+        of outliers, and through the outliers themselves where those are held fixed.
         """
         components = self._shares[:-1].searchsorted(rng.random(len(here.labels)))
-        numbers, drawn = self._clusters[components], []
+        numbers = self._clusters[components]
         for clusters in np.unique(numbers).tolist():
-            group, first = numbers == clusters, self._clusters.searchsorted(clusters)
-            own, left = components[group] - first, here.take(group)
-            point, sound = self.by_clusters[clusters].draw(rng, self.graph, own, left)
-            drawn.append((sound, *point))
-        back = np.argsort(np.argsort(numbers, kind="stable"))
-        *arrays, outliers, afresh = zip(*drawn, strict=True)
-        sound, labels, points, choices, fresh = map(np.concatenate, (*arrays, afresh))
-        point = Marginal(labels, points, choices, join_named(outliers), fresh)
-        return point.take(back), sound[back]
+            chains, same = (
+                np.flatnonzero(numbers == clusters),
+                self.by_clusters[clusters],
+            )
+            own = components[chains] - self._clusters.searchsorted(clusters)
+            yield chains, *same.draw(rng, self.graph, own, here.take(chains))
 
     def logpdf(self, point: Marginal) -> Array:
         """Return the log density of proposing ``point``, as (chain,)."""

@@ -15,10 +15,10 @@ from ..likelihood.area_outliers import log_prior_of_outliers
 from .adaptive_mixture import AdaptiveMixture, Marginal, marginal_of
 from .field.parameterisations import Parameterisation, parameterise
 from .field.surrogate import Surrogate
-from .state import State, keep_accepted
+from .state import State, keep_accepted, stack
 from .target import Target
 
-_TRIES = 3
+_TRIES = 4
 
 
 def _log_partition(target: Target, state: State) -> Array:
@@ -45,6 +45,26 @@ def _log_joint(seen: Parameterisation, state: State, point: Marginal) -> Array:
     return total + seen.log_weight(state) + seen.parabolas.likelihood.constant().sum(-1)
 
 
+def _moved(
+    rng: np.random.Generator, target: Target, state: State, there: Marginal
+) -> State:
+    """Return ``state`` with the values ``there`` and a new λ, but no coefficients."""
+    slots = there.labels.max() + 1
+    state = replace(
+        state,
+        labels=there.labels,
+        coefficients=np.zeros((slots, *state.coefficients.shape[1:])),
+        sizes=tally(there.labels, slots),
+        effects=state.effects | target.effects.from_unbounded(there.points),
+        shared={"choices": there.choices} if there.choices.size else {},
+        outliers=there.outliers,
+    )
+    if (grid := target.smoothness_grid) is None:
+        return state
+    cells = draw_categorical(rng, _log_partition(target, state).clip(-1e300))
+    return replace(state, smoothness=grid[cells])
+
+
 def propose(
     rng: np.random.Generator,
     surrogate: Surrogate,
@@ -65,32 +85,24 @@ def propose(
     """
     (source, back), (target, mixture) = home, away
     origins = np.tile(np.arange(len(afresh)), tries)
-    here, left = marginal_of(rng, source, state, afresh), state.take(origins)
-    there, sound = mixture.draw(rng, here.take(origins))
-    there.labels[~sound] = 0  # These are computed like the rest, and then rejected.
-    slots = there.labels.max() + 1
-    proposal = replace(
-        left,
-        labels=there.labels,
-        coefficients=np.zeros((slots, *left.coefficients.shape[1:])),
-        sizes=tally(there.labels, slots),
-        effects=left.effects | target.effects.from_unbounded(there.points),
-        shared={"choices": there.choices} if there.choices.size else {},
-        outliers=there.outliers,
-    )
-    if (grid := target.smoothness_grid) is not None:
-        cells = draw_categorical(rng, _log_partition(target, proposal).clip(-1e300))
-        proposal = replace(proposal, smoothness=grid[cells])
-
+    here = marginal_of(rng, source, state, afresh)
     old = parameterise(surrogate, source, state)
-    new = parameterise(surrogate, target, proposal)
-    held = old.held()[origins] if "field" in state.effects else old.held()
-    noise = rng.standard_normal(new.evidence.canonical.shape)
-    proposal = new.redrawn(proposal, noise, held)
-    before = _log_joint(old, state, here) - back.logpdf(here)
-    after = _log_joint(new, proposal, there)
-    after -= np.where(sound, mixture.logpdf(there), np.inf)
-    return proposal, after - before[origins]
+    before, held = _log_joint(old, state, here) - back.logpdf(here), old.held()
+    places, proposals, gains = [], [], np.empty(len(origins))
+    for place, there, sound in mixture.draw(rng, here.take(origins)):
+        there.labels[~sound] = 0  # These are computed like the rest, and then rejected.
+        chains = origins[place]
+        proposal = _moved(rng, target, state.take(chains), there)
+        new = parameterise(surrogate, target, proposal)
+        noise = rng.standard_normal(new.evidence.canonical.shape)
+        own = held[chains] if "field" in state.effects else held
+        proposal = new.redrawn(proposal, noise, own)
+        after = _log_joint(new, proposal, there)
+        after -= np.where(sound, mixture.logpdf(there), np.inf)
+        gains[place] = after - before[chains]
+        places.append(place)
+        proposals.append(proposal)
+    return stack(proposals).take(np.concatenate(places).argsort()), gains
 
 
 def mode_jump(

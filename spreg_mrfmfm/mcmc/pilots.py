@@ -23,11 +23,12 @@ from .regrouping import regrouped
 from .scores import score
 from .start import random_start
 from .state import State, stack
-from .sweeps import Learned, PilotSweep, is_large
+from .sweeps import Learned, PilotSweep, Schedule
 from .target import Target
 
 _MOST_PILOTS = 12
 _FIRST = 5  # The pilots start with at least this many clusters.
+_SCOUTING = 16  # The number of sweeps in each of the scouts' two rounds.
 _ORDERED = 1.25  # A learned λ starts at this multiple of the phase transition's.
 
 
@@ -44,18 +45,39 @@ def _numbers(target: Target) -> list[int]:
     return [first] * (first > most) + [*rest]
 
 
+def _last(draws: Draws) -> State:
+    """Return the state in which the chains of ``draws`` ended."""
+    return draws.select(np.s_[:, -1:]).pooled().as_state()
+
+
+def _held(driver: Driver, clusters: int) -> Driver:
+    """Return a driver whose chains keep this number of ``clusters``."""
+    return replace(
+        driver, target=replace(driver.target, fewest=clusters, most=clusters)
+    )
+
+
 def _descend(
-    driver: Driver, sweep: PilotSweep, smoothness: Array, sweeps: int
+    driver: Driver,
+    sweep: PilotSweep,
+    smoothness: Array,
+    sweeps: int,
+    earlier: Draws | None = None,
 ) -> dict[int, Draws]:
     """Return the pilots' draws at each number of clusters that the model allows.
 
     There is a pilot for each value of ``smoothness``. Each stage makes ``sweeps``
-    sweeps with λ held, and as many with it free.
+    sweeps with λ held, and as many with it free. Given the draws of ``earlier`` pilots
+    at the last stage's number, only that stage is made.
     """
     rng, target, numbers = driver.rng, driver.target, _numbers(driver.target)
     state = random_start(rng, target, smoothness, numbers[0])
     draws, grid, found = Draws.of_state(target, state), target.smoothness_grid, {}
-    for stage, clusters in enumerate(numbers):
+    stages = list(enumerate(numbers))
+    if earlier is not None:
+        draws, stages = earlier, stages[-1:]
+        state = _last(earlier)
+    for stage, clusters in stages:
         if grid is not None and isinstance(target.partition, Potts) and grid[-1] > 0:
             typical = _ORDERED * transition(target.graph, max(clusters, 2))
             state = replace(state, smoothness=np.full(len(smoothness), typical))
@@ -63,7 +85,7 @@ def _descend(
             state = regrouped(Learned(rng, target, draws), state, clusters)
             draws = Draws.of_state(target, state)
         allowed = clusters <= min(target.most, target.partition.largest)
-        held = replace(driver, target=replace(target, fewest=clusters, most=clusters))
+        held = _held(driver, clusters)
         for free in (False, True):
             # If the field could grow from the start, it might absorb the clusters.
             learned = Learned(rng, target, draws, early=True)
@@ -95,13 +117,17 @@ def _best_pilots(target: Target, search: Callable[[], Draws], draws: Draws) -> D
 
 
 def piloted_start(
-    driver: Driver, sweep: PilotSweep, smoothness: Array, burn: int
-) -> tuple[State, list[MixtureComponents]]:
-    """Return a start for each value of ``smoothness``, and the modes that were found.
+    driver: Driver,
+    sweep: PilotSweep,
+    smoothness: Array,
+    burn: int,
+    earlier: Draws | None,
+) -> tuple[State, dict[int, Draws]]:
+    """Return a start for each value of ``smoothness``, and the pilots' draws by number.
 
     If the number of clusters is free, the chains start at several numbers. If it is
     fixed, they start from different pilots among those that predict about equally well.
-    The modes are components for the mode jump's proposal.
+    They continue any ``earlier`` pilots that had that number.
     """
     target, chains = driver.target, len(smoothness)
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
@@ -109,7 +135,7 @@ def piloted_start(
     values = smoothness[np.arange(count) * chains // count]
     sweeps = max(min(burn // 5, 20), 2)
     descend = partial(_descend, driver, sweep, values, sweeps)
-    found, fixed = descend(), target.fewest
+    found, fixed = descend(earlier), target.fewest
     best, pilots, starts = found, np.arange(chains) * count // chains, []
     if len(found) == 1 and fixed > 1 and np.ptp(smoothness) == 0:
         best = {fixed: _best_pilots(target, lambda: descend()[fixed], found[fixed])}
@@ -119,10 +145,25 @@ def piloted_start(
     numbers = [lowest, *others[-1:], *others[:-1]]
     for chain, pilot in enumerate(pilots):
         draws = best[numbers[chain % len(numbers)]]
-        starts.append(draws.select(np.s_[pilot : pilot + 1, -1:]).pooled().as_state())
+        starts.append(_last(draws.select(np.s_[pilot : pilot + 1])))
     state = stack(starts)
     if target.smoothness_grid is None:
         state.smoothness[:] = smoothness
-    usable = not is_large(target)
-    runs = (Learned(driver.rng, target, run) for run in found.values() if usable)
-    return state, [each for run in runs for each in run.components(1.0)]
+    return state, found
+
+
+def scouted(
+    driver: Driver, schedule: Schedule, draws: Draws, share: float
+) -> list[MixtureComponents]:
+    """Return proposals for the mode jump, after continuing the pilots of ``draws``.
+
+    The pilots keep their number of clusters, but may now jump to each other's modes,
+    and so gather in the most probable. The proposals' weights sum to ``share``.
+    """
+    held = _held(driver, int(draws.clusters.max()))
+    learned, state = Learned(driver.rng, held.target, draws), _last(draws)
+    for _ in range(2):
+        steps = schedule.steps(replace(learned, modes=learned.components(1.0)))
+        state, draws, _tally = held.run(steps, state, _SCOUTING, 1)
+        learned = replace(learned, draws=draws)
+    return learned.components(share)

@@ -22,19 +22,20 @@ from ..core.arrays import Array
 from .adaptive_mixture import MixtureComponents
 from .draws import Draws, join
 from .driver import Driver, add_tallies, cost
-from .pilots import piloted_start
+from .pilots import piloted_start, scouted
 from .run import Plan, Run
 from .start import plain_start
 from .state import State, stack
-from .sweeps import Learned, Schedule
+from .sweeps import Learned, Schedule, is_large
 from .target import Step
 
 WINDOWS = (0.15, 0.3, 0.6, 1.0)  # The windows end at these shares of the warm-up.
-LEAST_GROWTH, MOST_GROWTH = 1.3, 2.5  # A run is extended by a factor in this range.
+LEAST_GROWTH, MOST_GROWTH = 1.3, 1.7  # A run is extended by a factor in this range.
 RESTART = 4.0  # A run that is this many times too short is treated as warm-up.
 HOPELESS = 3.0  # A run stops if it needs this many times more than the budget allows.
 _LEAST_BUDGET = 2000  # However large the map, the budget pays for this many sweeps.
 _REFITS = 3  # A move that joins the sweep late gets this many windows of warm-up.
+_SCOUTED = 3.0  # What `scout` finds is proposed this many times as often as other pilots' modes.
 _WIDE = 8_500  # Chains fork until their number times the number of rows is about this.
 _MOST_FORKS, _SHORTEST_FORK = 16, 64  # The second limit is in sweeps.
 _CELLS = 1_000_000  # On a small map, this many draws times rows may be kept.
@@ -82,7 +83,8 @@ class Runner:
         """
         self.driver, self.schedule, self.plan, self.name = driver, schedule, plan, name
         self.target = driver.target
-        self.modes: list[MixtureComponents] = []
+        self.pilots: dict[int, Draws] = {}  # their draws, by number of clusters
+        self.modes: list[MixtureComponents] = []  # fitted to those, for the mode jump
 
     def _announce(self, stage: str) -> None:
         """Show the name of the current ``stage`` on the progress bar."""
@@ -97,7 +99,8 @@ class Runner:
         # leave a broad mode too readily, and might never find it again.
         settled = runs[0].sweeps >= int(WINDOWS[-2] * self.plan.burn)
         rng, modes = self.driver.rng, self.modes if settled else []
-        learned = Learned(rng, self.target, seen, experience, early, modes)
+        rates = runs[0].acceptance
+        learned = Learned(rng, self.target, seen, experience, early, modes, rates)
         return self.schedule.steps(learned)
 
     def _unfinished(
@@ -111,15 +114,20 @@ class Runner:
             for own in groups
         ]
 
-    def start(self, smoothness: Array) -> list[Run]:
-        """Return a run for each λ, whose chains are at their starting states."""
+    def start(self, smoothness: Array, earlier: Draws | None = None) -> list[Run]:
+        """Return a run for each λ, whose chains are at their starting states.
+
+        ``earlier`` holds the draws of any pilots that had this run's number of clusters.
+        """
         self._announce("starting")
         values, sweep = np.repeat(smoothness, self.plan.chains), self.schedule.pilot
         if sweep is None:
             state = plain_start(self.driver.rng, self.target, values)
         else:
-            burn = self.plan.burn
-            state, self.modes = piloted_start(self.driver, sweep, values, burn)
+            driver, burn = self.driver, self.plan.burn
+            state, self.pilots = piloted_start(driver, sweep, values, burn, earlier)
+            for draws in () if is_large(self.target) else self.pilots.values():
+                self.modes += Learned(driver.rng, self.target, draws).components(1.0)
         return self._unfinished(state, Draws.of_state(self.target, state), 1, 0)
 
     def warm_up(self, runs: list[Run], until: float = 1.0) -> list[Run]:
@@ -137,12 +145,24 @@ class Runner:
             runs = self._unfinished(state, draws, thin, done + count * thin)
         return runs
 
+    def scout(self, run: Run) -> None:
+        """Learn to propose one more cluster than the chains of ``run`` mostly have.
+
+        The chains cannot teach that themselves. Without a good proposal they would never
+        get there, and would report that number as ruled out.
+        """
+        draws = self.pilots.get(int(np.median(run.draws.clusters)) + 1)
+        if draws is not None and self.modes:
+            share = _SCOUTED * len(self.modes)
+            self.modes += scouted(self.driver, self.schedule, draws, share)
+
     def sample(self, warmed: list[Run]) -> list[Run]:
         """Return the runs ``warmed`` with their first kept draws, after any forking."""
         self._announce("sampling")
+        self.scout(warmed[0])
         plan, forks, count = self.plan, 1, self.plan.draws
         if plan.extend:
-            room = _WIDE // (plan.chains * self.target.graph.rows)
+            room = round(_WIDE / (plan.chains * self.target.graph.rows))
             forks = min(max(room, 1), _MOST_FORKS)
         if forks > 1:
             count = 2 * ceil(max(plan.draws / forks, _SHORTEST_FORK / plan.thin) / 2)
@@ -194,13 +214,12 @@ class Runner:
         """
         needed, wanted, affordable = self._lengths(run)
         wanted = max(wanted, LEAST_GROWTH * regardless)
-        if not (self.plan.extend and next_stretch(needed, wanted, affordable)):
-            return run
-        self._announce("extending")
-        steps = self.steps([run])
+        steps = self.steps([run]) if self.plan.extend and wanted > 1.0 else []
         improved = not run.ample and any(step.name not in run.tally for step in steps)
         stretch = next_stretch(needed, wanted, affordable, improved)
-        assert stretch is not None
+        if not steps or stretch is None:
+            return run
+        self._announce("extending")
         # Thin the draws further if the longer run would keep too many of them.
         most = _CELLS / (self.plan.chains * max(self.target.graph.rows, 150))
         length = stretch.growth * run.span / run.thin

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .convergence import SMALLEST_ESS
+from .draws import Draws
 from .driver import Driver
 from .gap import LEAST_GAIN, Gap
 from .run import Plan, Run
@@ -23,22 +24,28 @@ from .scores import Scores
 from .sweeps import Schedule, is_large
 
 Started = tuple[Runner, Run]  # A run, with the runner that can make it longer.
-_TRIAL = 4  # On a large map, a model's first run has 1 / _TRIAL of the planned draws.
+_TRIAL = 4  # A first run has 1 / _TRIAL of the planned draws, or half on a small map.
 
 
 def begin(
-    driver: Driver, schedule: Schedule, plan: Plan, smoothness: Array, name: str
+    driver: Driver,
+    schedule: Schedule,
+    plan: Plan,
+    smoothness: Array,
+    name: str = "",
+    pilots: Draws | None = None,
 ) -> Started:
     """Return a runner for the driver's target, and its first run after warm-up.
 
     Unless the user chose the number of draws, this run may be shorter than planned.
+    ``pilots`` holds the draws of any earlier pilots that had its number of clusters.
     """
     single = driver.target.partition.largest == 1
     # A short run often rules a model out, and one cluster leaves no labels to find.
-    share = (_TRIAL if is_large(driver.target) else 1 + single) if plan.extend else 1
+    share = (_TRIAL if is_large(driver.target) else 2) if plan.extend else 1
     first = replace(plan, burn=plan.burn // (1 + 3 * single), draws=plan.draws // share)
     runner = Runner(driver, schedule, first, name)
-    (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
+    (run,) = runner.sample(runner.warm_up(runner.start(smoothness, pilots)))
     runner.plan = plan
     return runner, run
 

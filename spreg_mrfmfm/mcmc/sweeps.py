@@ -1,7 +1,7 @@
 """The parts from which both clustered models build their sweeps."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -45,7 +45,10 @@ DEAREST_FACTOR = 4e9
 MARKED = 0.02
 # This share of the mode jumps proposes what the pilot runs found, so that a mode is
 # still tried even if no chain has visited it since.
-_PILOTS_SHARE = 0.25
+_PILOTS_SHARE = 1 / 3
+# A run that must be extended is usually waiting to pass between modes. Its rate of mode
+# jumps is multiplied by their acceptance rate over ``_PAYING``, within these limits.
+_PAYING, _JUMPING = 0.01, (0.5, 2.5)
 
 # A block move takes a surrogate, a preconditioner or None, and ``untested``.
 BlockMove = Callable[..., tuple[State, Array]]
@@ -79,6 +82,8 @@ class Learned:
     experience: int = 0  # the sweeps made so far, summed over the chains
     early: bool = False  # whether the chains have yet to leave their starts
     modes: Sequence[MixtureComponents] = ()  # what the pilots found
+    # Each move's acceptance rate, if the draws were made after warm-up.
+    acceptance: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def surrogate(self) -> Surrogate:
@@ -107,8 +112,9 @@ class Learned:
         """
         most = self.draws.clusters.max() + 1
         pilots = [each for each in self.modes if each.base.shape[1] <= most]
-        share = np.log(_PILOTS_SHARE / len(pilots))
-        found = [replace(each, log_shares=each.log_shares + share) for each in pilots]
+        total = sum(np.exp(each.log_shares).sum() for each in pilots)
+        shift = np.log(_PILOTS_SHARE / total)
+        found = [replace(each, log_shares=each.log_shares + shift) for each in pilots]
         own = [] if self.early else self.components(1.0 - _PILOTS_SHARE)
         return AdaptiveMixture(self.target.graph, found + own)
 
@@ -191,6 +197,8 @@ def mode_jump_steps(learned: Learned, rate: float) -> Iterator[Step]:
     """Yield the mode jump, if the pilots found modes for it to propose."""
     if learned.modes:
         move = partial(mode_jump, learned.surrogate, learned.mixture)
+        paying = learned.acceptance.get("mode jump", _PAYING) / _PAYING
+        rate *= float(np.clip(paying, *_JUMPING))
         yield Step("mode jump", move, rate, needs_outliers=True)
 
 
@@ -286,7 +294,8 @@ def pilot_sweep(
     """
     target = learned.target
     clustered, large = target.partition.largest > 1, is_large(target)
-    yield block_step(block, learned, 1, preconditioned=large and has_field(target))
+    rate = 1 / 2 if rough and not large else 1
+    yield block_step(block, learned, rate, preconditioned=large and has_field(target))
     if clustered:
         yield Step("Swendsen-Wang", swendsen_wang, 1 / 2)
     if clustered and free and target.smoothness_grid is not None:
@@ -303,4 +312,4 @@ def pilot_sweep(
         if large:
             yield from _variance_steps(learned, 1 / 2)
         if _can_factorise(target):
-            yield hyperparameter_step(learned, 1 / 12 if large else 1 / 2)
+            yield hyperparameter_step(learned, 1 / 12 if large else 1 / 4)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..inputs import plural
+from ..mcmc.draws import Draws
 from ..mcmc.driver import Driver
 from ..mcmc.run import Plan, Run
 from ..mcmc.runner import Runner
@@ -29,19 +30,20 @@ def _crowded(run: Run, share: float) -> bool:
     return bool(reached and limit < run.target.partition.largest)
 
 
-def _by_posterior(driver: Driver, plan: Plan, smoothness: Array) -> tuple[Run, bool]:
+def _by_posterior(
+    driver: Driver, plan: Plan, smoothness: Array
+) -> tuple[Started, bool]:
     """Return a run whose number of clusters is free, and whether it can be reported."""
     target = driver.target
     limits = [k for k in _LIMITS if k > target.fewest] or [target.fewest]
     for most in limits if target.partition.smallest else [np.inf]:
         own = replace(driver, target=replace(target, most=most))
-        runner = Runner(own, mrfmfm_schedule(target, True), plan)
-        (run,) = runner.sample(runner.warm_up(runner.start(smoothness)))
+        runner, run = begin(own, mrfmfm_schedule(target, True), plan, smoothness)
         if most == limits[-1] or not _crowded(run, _AT_ONCE):
             run, serves = crossing(runner, run, patient=False)
             if not (serves and _crowded(run, _AT_LIMIT)):
-                return run, serves
-    return run, False
+                return (runner, run), serves
+    return (runner, run), False
 
 
 def search(
@@ -49,20 +51,22 @@ def search(
 ) -> tuple[Run, Selection | None]:
     """Return the run to report, and the comparison of numbers if one was needed."""
     target = driver.target
+    pilots: dict[int, Draws] = {}
 
     def start(clusters: int) -> Started:
         """Start a run with this many clusters."""
         own = replace(driver, target=held_to(target, clusters))
-        schedule = mrfmfm_schedule(own.target, True)
-        return begin(own, schedule, plan, smoothness, plural(clusters, "cluster"))
+        schedule, name = mrfmfm_schedule(own.target, True), plural(clusters, "cluster")
+        return begin(own, schedule, plan, smoothness, name, pilots.get(clusters))
 
     if target.fewest == min(target.most, target.partition.largest):
         return Runner.settled(*start(target.fewest)), None
     abandoned = 0
     if not is_large(target):
-        run, serves = _by_posterior(driver, plan, smoothness)
+        (runner, run), serves = _by_posterior(driver, plan, smoothness)
         if serves:
             return run, None
+        pilots |= {k: draws for k, draws in runner.pilots.items() if k > 1}
         abandoned = int(run.draws.clusters.min()) - target.fewest
     most = int(min(max(MOST_CLUSTERS, target.fewest), target.partition.largest))
     numbers = range(target.fewest, most + 1)

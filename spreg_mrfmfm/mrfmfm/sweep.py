@@ -85,11 +85,11 @@ def _field_mixture(learned: Learned) -> Iterator[Step]:
     yield from _add_or_remove_steps(learned)
     yield from sweeps.parameter_steps(learned.target, 1 / 4)
     yield sweeps.label_step(learned)
-    yield from sweeps.boundary_steps(learned, 1)
+    yield from sweeps.boundary_steps(learned, 1 / 2)
     yield sweeps.block_step(update_block, learned, 1 / 2)
     yield from sweeps.field_steps(learned)
-    yield sweeps.hyperparameter_step(learned, 1 / 4)
-    yield from sweeps.mode_jump_steps(learned, 1 / 4)
+    yield sweeps.hyperparameter_step(learned, 1 / 6)
+    yield from sweeps.mode_jump_steps(learned, 1 / 5)
 
 
 def _large_field_mixture(learned: Learned) -> Iterator[Step]:

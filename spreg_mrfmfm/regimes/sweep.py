@@ -30,14 +30,13 @@ def _with_regimes(learned: Learned) -> Iterator[Step]:
         yield Step("Swendsen-Wang", swendsen_wang)
     yield from sweeps.parameter_steps(target, 1 / 6 if field else 1 / 2)
     yield sweeps.label_step(learned, 2 / 3 if field and not panel else 1)
-    yield from sweeps.boundary_steps(learned, 1 / 2)
-    yield sweeps.block_step(block, learned, 1 / 2 if panel else 2 / 5)
+    yield sweeps.block_step(block, learned, 1 / 2 if panel else 1 / 3)
     yield from sweeps.field_steps(learned, 1 / 2)
     if field:
         yield sweeps.hyperparameter_step(learned, 1 / 6)
     # The counts may be explained by regimes and a weak field, or by a strong field.
     # Only the mode jump passes quickly from one explanation to the other.
-    yield from sweeps.mode_jump_steps(learned, 1 / 16 if panel else 1 / 10)
+    yield from sweeps.mode_jump_steps(learned, 1 / 20 if panel else 1 / 7)
 
 
 def _small(learned: Learned) -> Iterator[Step]:
