@@ -34,8 +34,8 @@ from .target import Target
 MOST_CLUSTERS = 6  # Matching a partition to a component tries every permutation.
 _MOST_COMPONENTS = 10  # This limit applies to each number of clusters.
 _DRAWS_A_COMPONENT = 20
-# One number of clusters is fitted to at most this many draws, and draws times rows.
-_MOST_DRAWS, _CELLS = 1000, 600_000
+# One number's draws are thinned to ``_CELLS`` draws times rows, within these limits.
+_CELLS, _FEWEST_KEPT, _MOST_KEPT = 400_000, 150, 1000
 _WINDOW = 6  # A new component starts from this many consecutive draws.
 _STRAYS = 0.03  # On average, a component gives this many areas a random label.
 _RIDGE = 3.0  # This penalty pulls each area's coupling towards λ.
@@ -370,9 +370,10 @@ def fit_components(
     draws, found = draws.pooled(), []
     numbers, counts = np.unique(draws.clusters, return_counts=True)
     shares = share * np.sqrt(counts) / np.sqrt(counts).sum()
-    most = int(np.clip(_CELLS // target.graph.rows, 50, _MOST_DRAWS))
+    most = int(np.clip(_CELLS // target.graph.rows, _FEWEST_KEPT, _MOST_KEPT))
     for t, part in zip(numbers[numbers <= MOST_CLUSTERS], shares, strict=False):
         own = draws.select(np.flatnonzero(draws.clusters == t))
-        state = target.draw_outliers(rng, own.spaced(most).as_state())
+        own = own.spaced(most if t > 1 else _FEWEST_KEPT)  # One cluster has no labels.
+        state = target.draw_outliers(rng, own.as_state())
         found.append(_fit(rng, target, surrogate, state, part))
     return found

@@ -124,6 +124,10 @@ class Draws:
             self.outliers,
         )
 
+    def last(self) -> State:
+        """Return the state in which the chains ended."""
+        return self.select(np.s_[:, -1:]).pooled().as_state()
+
     def _with_slots(self, slots: int) -> "Draws":
         """Return the draws with their cluster axis padded or cut to ``slots``."""
         if slots == self.sizes.shape[-1]:

@@ -1,6 +1,6 @@
 """Run batches of chains, on one core or many."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -81,6 +81,11 @@ class Driver:
     n_jobs: int
     bar: Any
     work: float = 0.0  # so far, in the units of ``cost``
+
+    def held(self, clusters: int) -> "Driver":
+        """Return a driver whose chains keep this number of ``clusters``."""
+        target = replace(self.target, fewest=clusters, most=clusters)
+        return replace(self, target=target)
 
     def run(
         self, steps: list[Step], state: State, draws: int, thin: int

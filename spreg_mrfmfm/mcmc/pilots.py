@@ -9,13 +9,14 @@ they settle into the best partition that they can find.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import ceil
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..spatial.partition_priors import Potts
 from ..spatial.potts_table import transition
-from .adaptive_mixture import MOST_CLUSTERS, MixtureComponents
+from .adaptive_mixture import MOST_CLUSTERS
 from .draws import Draws, join
 from .driver import Driver
 from .gap import Gap
@@ -23,12 +24,11 @@ from .regrouping import regrouped
 from .scores import score
 from .start import random_start
 from .state import State, stack
-from .sweeps import Learned, PilotSweep, Schedule
+from .sweeps import Learned, PilotSweep, is_large
 from .target import Target
 
 _MOST_PILOTS = 12
 _FIRST = 5  # The pilots start with at least this many clusters.
-_SCOUTING = 16  # The number of sweeps in each of the scouts' two rounds.
 _ORDERED = 1.25  # A learned λ starts at this multiple of the phase transition's.
 
 
@@ -43,18 +43,6 @@ def _numbers(target: Target) -> list[int]:
     # With a fixed number, a second stage can mend a piece that the first misplaced.
     rest = [most] * 2 if most == target.fewest else range(most, target.fewest - 1, -1)
     return [first] * (first > most) + [*rest]
-
-
-def _last(draws: Draws) -> State:
-    """Return the state in which the chains of ``draws`` ended."""
-    return draws.select(np.s_[:, -1:]).pooled().as_state()
-
-
-def _held(driver: Driver, clusters: int) -> Driver:
-    """Return a driver whose chains keep this number of ``clusters``."""
-    return replace(
-        driver, target=replace(driver.target, fewest=clusters, most=clusters)
-    )
 
 
 def _descend(
@@ -76,7 +64,7 @@ def _descend(
     stages = list(enumerate(numbers))
     if earlier is not None:
         draws, stages = earlier, stages[-1:]
-        state = _last(earlier)
+        state = earlier.last()
     for stage, clusters in stages:
         if grid is not None and isinstance(target.partition, Potts) and grid[-1] > 0:
             typical = _ORDERED * transition(target.graph, max(clusters, 2))
@@ -85,14 +73,15 @@ def _descend(
             state = regrouped(Learned(rng, target, draws), state, clusters)
             draws = Draws.of_state(target, state)
         allowed = clusters <= min(target.most, target.partition.largest)
-        held = _held(driver, clusters)
+        held = driver.held(clusters)
+        length = ceil(sweeps / 2) if stage and clusters == 1 else sweeps  # no labels
         for free in (False, True):
             # If the field could grow from the start, it might absorb the clusters.
             learned = Learned(rng, target, draws, early=True)
             steps = list(sweep(learned, free and allowed, bool(stage) or free))
-            state, draws, _ = held.run(steps, state, sweeps, 1)
+            state, draws, _ = held.run(steps, state, length, 1)
         if allowed:
-            found[clusters] = draws.select(np.s_[:, sweeps // 4 :])
+            found[clusters] = draws.select(np.s_[:, length // 4 :])
     return found
 
 
@@ -133,7 +122,7 @@ def piloted_start(
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
     count = count if target.partition.largest > 1 else min(chains, count)
     values = smoothness[np.arange(count) * chains // count]
-    sweeps = max(min(burn // 5, 20), 2)
+    sweeps = max(min(burn // 4, 20 if is_large(target) else 15), 2)
     descend = partial(_descend, driver, sweep, values, sweeps)
     found, fixed = descend(earlier), target.fewest
     best, pilots, starts = found, np.arange(chains) * count // chains, []
@@ -145,25 +134,8 @@ def piloted_start(
     numbers = [lowest, *others[-1:], *others[:-1]]
     for chain, pilot in enumerate(pilots):
         draws = best[numbers[chain % len(numbers)]]
-        starts.append(_last(draws.select(np.s_[pilot : pilot + 1])))
+        starts.append(draws.select(np.s_[pilot : pilot + 1]).last())
     state = stack(starts)
     if target.smoothness_grid is None:
         state.smoothness[:] = smoothness
     return state, found
-
-
-def scouted(
-    driver: Driver, schedule: Schedule, draws: Draws, share: float
-) -> list[MixtureComponents]:
-    """Return proposals for the mode jump, after continuing the pilots of ``draws``.
-
-    The pilots keep their number of clusters, but may now jump to each other's modes,
-    and so gather in the most probable. The proposals' weights sum to ``share``.
-    """
-    held = _held(driver, int(draws.clusters.max()))
-    learned, state = Learned(driver.rng, held.target, draws), _last(draws)
-    for _ in range(2):
-        steps = schedule.steps(replace(learned, modes=learned.components(1.0)))
-        state, draws, _tally = held.run(steps, state, _SCOUTING, 1)
-        learned = replace(learned, draws=draws)
-    return learned.components(share)

@@ -22,8 +22,9 @@ from ..core.arrays import Array
 from .adaptive_mixture import MixtureComponents
 from .draws import Draws, join
 from .driver import Driver, add_tallies, cost
-from .pilots import piloted_start, scouted
+from .pilots import piloted_start
 from .run import Plan, Run
+from .scouts import challenged, scout
 from .start import plain_start
 from .state import State, stack
 from .sweeps import Learned, Schedule, is_large
@@ -35,7 +36,9 @@ RESTART = 4.0  # A run that is this many times too short is treated as warm-up.
 HOPELESS = 3.0  # A run stops if it needs this many times more than the budget allows.
 _LEAST_BUDGET = 2000  # However large the map, the budget pays for this many sweeps.
 _REFITS = 3  # A move that joins the sweep late gets this many windows of warm-up.
-_SCOUTED = 3.0  # What `scout` finds is proposed this many times as often as other pilots' modes.
+_SCOUTED = (
+    3.0  # The scouts' modes are proposed this many times as often as the pilots'.
+)
 _WIDE = 8_500  # Chains fork until their number times the number of rows is about this.
 _MOST_FORKS, _SHORTEST_FORK = 16, 64  # The second limit is in sweeps.
 _CELLS = 1_000_000  # On a small map, this many draws times rows may be kept.
@@ -145,30 +148,29 @@ class Runner:
             runs = self._unfinished(state, draws, thin, done + count * thin)
         return runs
 
-    def scout(self, run: Run) -> None:
-        """Learn to propose one more cluster than the chains of ``run`` mostly have.
-
-        The chains cannot teach that themselves. Without a good proposal they would never
-        get there, and would report that number as ruled out.
-        """
-        draws = self.pilots.get(int(np.median(run.draws.clusters)) + 1)
-        if draws is not None and self.modes:
-            share = _SCOUTED * len(self.modes)
-            self.modes += scouted(self.driver, self.schedule, draws, share)
+    def _scouted(self, warmed: list[Run]) -> tuple[list[Step], State]:
+        """Return the steps and the chains with which sampling starts, after scouting."""
+        state = stack([run.state for run in warmed])
+        pilots = self.pilots.get(int(np.median(warmed[0].draws.clusters)) + 1)
+        if pilots is None or not self.modes or len(warmed) > 1:
+            return self.steps(warmed), state
+        share = _SCOUTED * len(self.modes)
+        scouts, modes = scout(self.driver, self.schedule, pilots, share)
+        self.modes += modes
+        steps = self.steps(warmed)
+        return steps, challenged(self.driver, steps, state, scouts)
 
     def sample(self, warmed: list[Run]) -> list[Run]:
         """Return the runs ``warmed`` with their first kept draws, after any forking."""
         self._announce("sampling")
-        self.scout(warmed[0])
         plan, forks, count = self.plan, 1, self.plan.draws
         if plan.extend:
             room = round(_WIDE / (plan.chains * self.target.graph.rows))
             forks = min(max(room, 1), _MOST_FORKS)
         if forks > 1:
             count = 2 * ceil(max(plan.draws / forks, _SHORTEST_FORK / plan.thin) / 2)
-        state = stack([run.state for run in warmed])
+        (steps, state), thin, runs = self._scouted(warmed), plan.thin, []
         state = state.take(np.arange(len(state.labels)).repeat(forks))
-        steps, thin, runs = self.steps(warmed), plan.thin, []
         state, draws, tally = self.driver.run(steps, state, count, thin)
         sweeps = warmed[0].sweeps + count * thin
         for own in np.arange(len(state.labels)).reshape(len(warmed), -1):

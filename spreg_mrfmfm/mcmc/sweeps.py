@@ -46,6 +46,7 @@ MARKED = 0.02
 # This share of the mode jumps proposes what the pilot runs found, so that a mode is
 # still tried even if no chain has visited it since.
 _PILOTS_SHARE = 1 / 3
+_UNSEEN = 10  # The jump's proposal is not fitted to this many of a chain's last draws.
 # A run that must be extended is usually waiting to pass between modes. Its rate of mode
 # jumps is multiplied by their acceptance rate over ``_PAYING``, within these limits.
 _PAYING, _JUMPING = 0.01, (0.5, 2.5)
@@ -115,7 +116,11 @@ class Learned:
         total = sum(np.exp(each.log_shares).sum() for each in pilots)
         shift = np.log(_PILOTS_SHARE / total)
         found = [replace(each, log_shares=each.log_shares + shift) for each in pilots]
-        own = [] if self.early else self.components(1.0 - _PILOTS_SHARE)
+        # A proposal that had seen the chains' present states would overrate them, so the
+        # chains would leave a broad mode too readily.
+        length = self.draws.labels.shape[1]
+        older = self.draws.select(np.s_[:, : max(length - _UNSEEN, -(-length // 2))])
+        own = replace(self, draws=older).components(1.0 - _PILOTS_SHARE)
         return AdaptiveMixture(self.target.graph, found + own)
 
 

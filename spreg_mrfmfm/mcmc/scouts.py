@@ -1,0 +1,57 @@
+"""Scouts, which test whether the chains have missed one more cluster.
+
+The mode jump learns its proposals from the chains, so it cannot learn a number of
+clusters that they have left. They would then report that number as ruled out. So after
+warm-up, the pilots that had one more cluster go on as scouts.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .adaptive_mixture import MixtureComponents
+from .draws import Draws
+from .driver import Driver
+from .state import State, stack
+from .sweeps import Learned, Schedule
+from .target import Step
+
+_SWEEPS = 12  # The length of each of the scouts' rounds.
+
+
+def scout(
+    driver: Driver, schedule: Schedule, pilots: Draws, share: float
+) -> tuple[State, list[MixtureComponents]]:
+    """Return the scouts, and proposals of their modes whose weights sum to ``share``.
+
+    The scouts keep the number of clusters of the ``pilots``. They may jump to each
+    other's modes, and so gather in the most probable.
+    """
+    held, scouts = driver.held(int(pilots.clusters.max())), pilots.last()
+    learned = Learned(driver.rng, held.target, pilots)
+    for _ in range(2):
+        steps = schedule.steps(replace(learned, modes=learned.components(1.0)))
+        scouts, draws, _tally = held.run(steps, scouts, _SWEEPS, 1)
+        learned = replace(learned, draws=draws)
+    return scouts, learned.components(share)
+
+
+def challenged(
+    driver: Driver, steps: list[Step], chains: State, scouts: State
+) -> State:
+    """Return ``chains``, with a scout in place of the last if most scouts stay put.
+
+    The scouts are set free to jump to fewer clusters. If they do not, their number has
+    not been ruled out, and the chains must agree with one of them in order to converge.
+    """
+    number = scouts.clusters.max()
+    if (chains.clusters >= number).any():
+        return chains
+    scouts, *_ = driver.run(steps, scouts, 1, _SWEEPS)
+    (stayed,) = (scouts.clusters >= number).nonzero()
+    if 2 * len(stayed) <= len(scouts.labels):
+        return chains
+    others = np.arange(len(chains.labels) - 1)
+    return (
+        stack([chains.take(others), scouts.take(stayed[:1])]) if len(others) else chains
+    )
