@@ -40,6 +40,7 @@ _WINDOW = 6  # A new component starts from this many consecutive draws.
 _STRAYS = 0.03  # On average, a component gives this many areas a random label.
 _RIDGE = 3.0  # This penalty pulls each area's coupling towards λ.
 _STEPS = 6
+_ODDS = (-60.0, 60.0)  # Log odds are clipped, so that exp is safe in single precision.
 
 
 class Marginal(NamedTuple):
@@ -120,7 +121,7 @@ class MixtureComponents:
             for colour in graph.colours:
                 near = colour.neighbours_by_label(labels, clusters + 1)[:-1]
                 odds = base[..., colour.areas] + coupling[:, colour.areas] * near
-                labels[:, colour.areas] = draw_categorical(rng, odds)
+                labels[:, colour.areas] = draw_categorical(rng, odds.clip(*_ODDS))
             members = members_of(labels, clusters)
             _, pairings = pair(self.outlines, members)
             slots = pairings[component, np.arange(len(component))]
@@ -153,8 +154,9 @@ class MixtureComponents:
             members = members_of(point.labels, clusters)
             odds = self.base[component[:, None, None], pair(self.outlines, members)[1]]
             odds += self.coupling[:, None, None] * graph.earlier_sum(members)
+            odds.clip(*_ODDS, out=odds)
             own = np.einsum("hcsa,csa->hca", odds, members)
-            terms += (own - quick_logsumexp(odds, 2)).sum(-1)
+            terms += (own - np.log(np.exp(odds, out=odds).sum(2))).sum(-1)
         return logsumexp(terms + self.log_shares[:, None])
 
 

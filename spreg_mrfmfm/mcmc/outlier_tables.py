@@ -93,8 +93,10 @@ def draw(
 def logpdf(kinds: Array, multipliers: Array, values: Values) -> Array:
     """Return the log probability (component, chain, area) of proposing ``values``."""
     shares, drawn = shares_by_kind(values).T, values["kinds"]
-    chances = kinds[:, drawn, np.arange(drawn.shape[1])] / (shares @ kinds)
-    total = np.log(chances * np.take_along_axis(shares, drawn, 1))
+    cells = drawn * drawn.shape[1] + np.arange(drawn.shape[1])
+    total = np.log(kinds).reshape(len(kinds), -1).take(cells, axis=1)
+    total += np.take_along_axis(np.log(shares), drawn, 1)
+    total -= np.log(shares @ kinds)
     if multipliers.size:
         tables, logs = multipliers[:, None], values["area_excess"]
         odds = _multiplier_odds(tables, values)

@@ -24,7 +24,7 @@ from .regrouping import regrouped
 from .scores import score
 from .start import random_start
 from .state import State, stack
-from .sweeps import Learned, PilotSweep, is_large
+from .sweeps import Learned, PilotSweep
 from .target import Target
 
 _MOST_PILOTS = 12
@@ -122,7 +122,7 @@ def piloted_start(
     count = int(np.clip(12_000 // target.graph.rows, min(chains, 4), _MOST_PILOTS))
     count = count if target.partition.largest > 1 else min(chains, count)
     values = smoothness[np.arange(count) * chains // count]
-    sweeps = max(min(burn // 4, 20 if is_large(target) else 15), 2)
+    sweeps = max(min(burn // 5, 20), 2)
     descend = partial(_descend, driver, sweep, values, sweeps)
     found, fixed = descend(earlier), target.fewest
     best, pilots, starts = found, np.arange(chains) * count // chains, []

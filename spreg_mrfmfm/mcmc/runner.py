@@ -215,7 +215,7 @@ class Runner:
         thinned further, or dropped as warm-up.
         """
         needed, wanted, affordable = self._lengths(run)
-        wanted = max(wanted, LEAST_GROWTH * regardless)
+        wanted = max(wanted, MOST_GROWTH * regardless)
         steps = self.steps([run]) if self.plan.extend and wanted > 1.0 else []
         improved = not run.ample and any(step.name not in run.tally for step in steps)
         stretch = next_stretch(needed, wanted, affordable, improved)

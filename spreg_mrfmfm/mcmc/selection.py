@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from .convergence import SMALLEST_ESS
+from .convergence import FEWEST_CROSSINGS
 from .draws import Draws
 from .driver import Driver
 from .gap import LEAST_GAIN, Gap
@@ -54,12 +54,13 @@ def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     """Extend a run whose number of clusters is free; return it, and whether it serves.
 
     It does not if it cannot converge. Unless ``patient``, it is given up as soon as an
-    extension leaves it far from that. A run of the user's own length always serves.
+    extension leaves it with far too few crossings. A run of the user's own length always serves.
     """
-    while run.convergence.crossings and runner.may_extend(run):
-        run = runner.lengthen(run)
-        number = run.convergence.diagnostics["n_clusters"]
-        if not patient and number.ess_bulk < SMALLEST_ESS / HOPELESS:
+    # A first run is too short to be sure that it has met every number.
+    brief = run.span < runner.plan.draws * runner.plan.thin
+    while run.convergence.crossings and (longer := runner.lengthen(run, brief)) is not run:
+        run, brief = longer, False
+        if not patient and run.convergence.crossings < FEWEST_CROSSINGS / HOPELESS:
             break
     return run, not (runner.plan.extend and run.convergence.faults())
 

@@ -180,7 +180,7 @@ class MRFMFMOptions(Clustering):
         """
         plan, plain = super().usual(n), self.random_effects != "car"
         if self.searches:
-            return replace(plan, burn=60 if n <= LARGEST_SMALL else 100)
+            return replace(plan, burn=min(max(n // 4, 60), 100))
         quick = plain and self.sampler == "exact" and self.draws is None
         return replace(plan, burn=200) if quick and n <= LARGEST_SMALL else plan
 

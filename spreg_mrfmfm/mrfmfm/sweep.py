@@ -88,7 +88,7 @@ def _field_mixture(learned: Learned) -> Iterator[Step]:
     yield from sweeps.boundary_steps(learned, 1 / 2)
     yield sweeps.block_step(update_block, learned, 1 / 2)
     yield from sweeps.field_steps(learned)
-    yield sweeps.hyperparameter_step(learned, 1 / 6)
+    yield sweeps.hyperparameter_step(learned, 1 / 8)
     yield from sweeps.mode_jump_steps(learned, 1 / 5)
 
 

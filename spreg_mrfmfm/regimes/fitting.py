@@ -22,7 +22,7 @@ from ..mcmc.driver import Driver
 from ..mcmc.partitions import modal_labels
 from ..mcmc.run import Plan, Run
 from ..mcmc.selection import crossing, select
-from ..mcmc.sweeps import LARGEST_SMALL, is_large
+from ..mcmc.sweeps import is_large
 from ..mcmc.target import Target
 from ..results.options import Clustering
 from ..results.posterior import level_in_constant
@@ -66,9 +66,7 @@ class RegimeOptions(Clustering):
 
         Up to 1,000 rows, 8 chains cost little more than 4.
         """
-        if n <= LARGEST_SMALL:
-            return Plan(8, 100, 400, 1)
-        return Plan(4, 150, 400 if n <= 50_000 else 250, 1)
+        return Plan(8 if n <= 1000 else 4, 150, 400 if n <= 50_000 else 250, 1)
 
     def free(self, inputs: Inputs) -> Array:
         """Return whether each coefficient may vary over the map, as booleans.

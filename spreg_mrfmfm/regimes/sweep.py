@@ -25,7 +25,7 @@ def _with_regimes(learned: Learned) -> Iterator[Step]:
     target, block = learned.target, partial(update_regime_block, learned.early)
     field, panel = has_field(target), target.graph.times is not None
     if target.partition.largest > target.fewest:
-        yield Step("patch birth-death", patch_birth_death, 1 / 2)
+        yield Step("patch birth-death", patch_birth_death, 1 / 3)
     else:
         yield Step("Swendsen-Wang", swendsen_wang)
     yield from sweeps.parameter_steps(target, 1 / 6 if field else 1 / 2)
@@ -33,7 +33,7 @@ def _with_regimes(learned: Learned) -> Iterator[Step]:
     yield sweeps.block_step(block, learned, 1 / 2 if panel else 1 / 3)
     yield from sweeps.field_steps(learned, 1 / 2)
     if field:
-        yield sweeps.hyperparameter_step(learned, 1 / 6)
+        yield sweeps.hyperparameter_step(learned, 1 / 8)
     # The counts may be explained by regimes and a weak field, or by a strong field.
     # Only the mode jump passes quickly from one explanation to the other.
     yield from sweeps.mode_jump_steps(learned, 1 / 20 if panel else 1 / 7)
