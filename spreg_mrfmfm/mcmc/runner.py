@@ -207,15 +207,15 @@ class Runner:
             steps = self.steps([run])
         return run, steps
 
-    def lengthen(self, run: Run, regardless: bool = False) -> Run:
+    def lengthen(self, run: Run, least: float = 1.0) -> Run:
         """Return ``run`` after its chains have been sampled for longer.
 
-        It is returned unchanged if it needs no more draws, unless it is to grow
-        ``regardless``, and also if it may not be extended. Its earlier draws may be
-        thinned further, or dropped as warm-up.
+        It grows by at least the factor ``least``, even if it has converged. It is
+        returned unchanged if it needs no more draws, or if it may not be extended. Its
+        earlier draws may be thinned further, or dropped as warm-up.
         """
         needed, wanted, affordable = self._lengths(run)
-        wanted = max(wanted, MOST_GROWTH * regardless)
+        wanted = max(wanted, LEAST_GROWTH * (least > 1.0))
         steps = self.steps([run]) if self.plan.extend and wanted > 1.0 else []
         improved = not run.ample and any(step.name not in run.tally for step in steps)
         stretch = next_stretch(needed, wanted, affordable, improved)
@@ -224,7 +224,7 @@ class Runner:
         self._announce("extending")
         # Thin the draws further if the longer run would keep too many of them.
         most = _CELLS / (self.plan.chains * max(self.target.graph.rows, 150))
-        length = stretch.growth * run.span / run.thin
+        length = max(stretch.growth, min(least, 1.0 + affordable)) * run.span / run.thin
         stride = ceil(length / max(most, 2 * self.plan.draws))
         count, thin = 2 * ceil(length / stride / run.forks / 2), run.thin * stride
         kept = []

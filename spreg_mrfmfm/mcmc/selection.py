@@ -2,9 +2,9 @@
 
 The posterior of the number is known only if the chains cross between numbers. Where
 they do not, each number gets a run of its own, and one rule chooses among the runs:
-report the simplest model that the best one does not clearly beat. Only the model that
-would be reported is run until it converges. If it cannot, it is given up, and the rule
-is applied to the simpler ones.
+report the simplest model that the best one does not clearly beat, after allowing for
+the runs' Monte Carlo error. Only the model that would be reported is run until it
+converges. If it cannot, it is given up, and the rule is applied to the simpler ones.
 """
 
 from collections.abc import Callable, Mapping
@@ -56,10 +56,12 @@ def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     It does not if it cannot converge. Unless ``patient``, it is given up as soon as an
     extension leaves it with far too few crossings. A run of the user's own length always serves.
     """
-    # A first run is too short to be sure that it has met every number.
-    brief = run.span < runner.plan.draws * runner.plan.thin
-    while run.convergence.crossings and (longer := runner.lengthen(run, brief)) is not run:
-        run, brief = longer, False
+    # A first run may be too short to have met every number, so it is made up in full.
+    least = runner.plan.draws * runner.plan.thin / run.span
+    while (
+        run.convergence.crossings and (longer := runner.lengthen(run, least)) is not run
+    ):
+        run, least = longer, 1.0
         if not patient and run.convergence.crossings < FEWEST_CROSSINGS / HOPELESS:
             break
     return run, not (runner.plan.extend and run.convergence.faults())
@@ -111,19 +113,20 @@ class Selection:
         """Return the Monte Carlo error of the gap between ``other`` and the best."""
         return float(np.hypot(self.best.noise, other.noise)) * (other is not self.best)
 
+    def _survives(self, other: Candidate) -> bool:
+        """Return whether the best might not clearly beat ``other`` under another seed."""
+        gap = Gap.between(self.best.scores, other.scores)
+        return not gap.size - 2 * self.noise(other) > gap.margin
+
     @property
     def plausible(self) -> list[Candidate]:
-        """Return the models that the best might not clearly beat under another seed."""
-        left = self.candidates[self.abandoned :]
-        gaps = (Gap.between(self.best.scores, each.scores) for each in left)
-        pairs = zip(left, gaps, strict=True)
-        return [c for c, gap in pairs if gap.size - 2 * self.noise(c) <= gap.margin]
+        """Return the models that are not ruled out, simplest first."""
+        return list(filter(self._survives, self.candidates[self.abandoned :]))
 
     @property
     def reported(self) -> Candidate:
-        """Return the model that the rule chooses."""
-        best = self.best.scores
-        return next(c for c in self._eligible if not Gap.between(best, c.scores).wins)
+        """Return the simplest eligible model that is plausible."""
+        return next(filter(self._survives, self._eligible))
 
     @property
     def given_up(self) -> list[Candidate]:

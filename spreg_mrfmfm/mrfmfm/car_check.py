@@ -25,7 +25,7 @@ from ..spatial.leroux import VARIANCE_PRIOR
 
 MOST_ROWS = 20_000
 MOST_LINKS = 500_000  # The number of pairs of neighbours, times that of periods.
-_PLAN = Plan(chains=4, burn=150, draws=250, thin=2, extend=True)
+_PLAN = Plan(chains=4, burn=60, draws=250, thin=2, extend=True)
 _PLAIN = 3.0  # A bend is named if it lies this many sds from 0. The largest always is.
 
 

@@ -21,7 +21,7 @@ from .coefficient_moves import cluster_posteriors
 # Each mode is fitted from one starting draw. These are the most starts that are taken
 # from the chains' last draws, and from draws that are spaced evenly over the run.
 _LASTS, _SPACED = 48, 16
-_DRAWS, _ROUNDS = 3000, 3  # The draws that EM is fitted to, and its iterations.
+_DRAWS, _ROUNDS = 2000, 3  # The draws that EM is fitted to, and its iterations.
 # The modes share this many extra draws equally, for each real one. A mode that was
 # found late has fewer draws than its probability deserves.
 _EVEN = 0.5

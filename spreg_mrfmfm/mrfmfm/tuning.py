@@ -13,6 +13,7 @@ from ..mcmc.runner import WINDOWS, Runner
 from .sweep import EXPLORATION
 
 SHORTEST_BURN = 170  # A warm-up of fewer sweeps rules no value out.
+_SEARCH = 3 * EXPLORATION  # A slow run makes this many sweeps, summed over its chains.
 _DOUBT = 2.5  # A rival nearly ties if it trails by fewer Monte Carlo errors than this.
 _AGREEMENT = 0.92  # From this adjusted Rand index on, a rival's map counts as the same.
 
@@ -54,15 +55,18 @@ def close_rivals(runs: list[Run], criterion: str) -> list[int]:
     return [j for j in close if adjusted_rand(runs[j].modal, best.modal) < _AGREEMENT]
 
 
-def _is_hasty(run: Run, plan: Plan) -> bool:
-    """Return whether a slow run has had too little time to look for other modes.
+def _search_growth(run: Run, plan: Plan) -> float:
+    """Return the factor by which a slow run must grow in order to look for other modes.
 
     Three or more clusters can often divide the areas in quite different ways, and a run
     may pass the checks before any chain has found the second. Pilots prevent that.
     """
     sampled = (run.sweeps - plan.burn) * run.forks * plan.chains
     slow = run.extended and np.median(run.draws.clusters) >= 3
-    return bool(slow and run.schedule.pilot is None and sampled < 3 * EXPLORATION)
+    if not slow or run.schedule.pilot is not None or run.shortfall > 1.0:
+        return 1.0
+    goal = EXPLORATION if sampled < EXPLORATION else _SEARCH  # Jumps begin in between.
+    return 1.0 + max(goal - sampled, 0) / (run.span * plan.chains)
 
 
 def tune(runner: Runner, smoothness: Array) -> list[Run]:
@@ -85,6 +89,6 @@ def tune(runner: Runner, smoothness: Array) -> list[Run]:
             (runs[fresh[0]],) = runner.sample(runner.warm_up([runs[fresh[0]]]))
             continue
         run = runs[best]
-        runs[best] = runner.lengthen(run, _is_hasty(run, runner.plan))
+        runs[best] = runner.lengthen(run, _search_growth(run, runner.plan))
         if runs[best] is run:
             return runs

@@ -21,6 +21,7 @@ from ..mcmc.draws import Draws, join
 from ..mcmc.driver import Driver
 from ..mcmc.partitions import modal_labels
 from ..mcmc.run import Plan, Run
+from ..mcmc.runner import LEAST_GROWTH
 from ..mcmc.selection import crossing, select
 from ..mcmc.sweeps import is_large
 from ..mcmc.target import Target
@@ -156,7 +157,7 @@ def _by_odds(runs: HypothesisRuns) -> Outcome | None:
         runner.driver.bar.set_description("weighing the evidence")
         found = Hypotheses(weigh(rng, none, regimes, runs.plan.extend))
         precise = found.odds.within(AMPLE_ERROR)
-        if precise or (longer := runner.lengthen(regimes, True)) is regimes:
+        if precise or (longer := runner.lengthen(regimes, LEAST_GROWTH)) is regimes:
             break
         regimes = runner.settled(longer)
     if runs.plan.extend and (regimes.convergence.faults() or not found.odds.within()):
@@ -165,7 +166,7 @@ def _by_odds(runs: HypothesisRuns) -> Outcome | None:
     while isinstance(none.target.joint_prior, Gradual):
         gradual, found = none, Hypotheses.of_draws(found.odds, _switches(none).max(-1))
         precise = found.splits_within(AMPLE_ERROR)
-        if precise or (longer := plain.lengthen(none, True)) is none:
+        if precise or (longer := plain.lengthen(none, LEAST_GROWTH)) is none:
             break
         none = plain.settled(longer)
     if found.gradual is not None and found.gradual < _FEWEST_GRADUAL:
