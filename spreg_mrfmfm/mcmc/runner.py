@@ -120,7 +120,7 @@ class Runner:
     def start(self, smoothness: Array, earlier: Draws | None = None) -> list[Run]:
         """Return a run for each λ, whose chains are at their starting states.
 
-        ``earlier`` holds the draws of any pilots that had this run's number of clusters.
+        ``earlier`` holds the draws of any pilots with this run's number of clusters.
         """
         self._announce("starting")
         values, sweep = np.repeat(smoothness, self.plan.chains), self.schedule.pilot
@@ -149,7 +149,7 @@ class Runner:
         return runs
 
     def _scouted(self, warmed: list[Run]) -> tuple[list[Step], State]:
-        """Return the steps and the chains with which sampling starts, after scouting."""
+        """Send out any scouts; return the steps and chains that start the sampling."""
         state = stack([run.state for run in warmed])
         pilots = self.pilots.get(int(np.median(warmed[0].draws.clusters)) + 1)
         if pilots is None or not self.modes or len(warmed) > 1:

@@ -58,9 +58,9 @@ def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     """
     # A first run may be too short to have met every number, so it is made up in full.
     least = runner.plan.draws * runner.plan.thin / run.span
-    while (
-        run.convergence.crossings and (longer := runner.lengthen(run, least)) is not run
-    ):
+    while run.convergence.crossings:
+        if (longer := runner.lengthen(run, least)) is run:
+            break
         run, least = longer, 1.0
         if not patient and run.convergence.crossings < FEWEST_CROSSINGS / HOPELESS:
             break
@@ -114,7 +114,7 @@ class Selection:
         return float(np.hypot(self.best.noise, other.noise)) * (other is not self.best)
 
     def _survives(self, other: Candidate) -> bool:
-        """Return whether the best might not clearly beat ``other`` under another seed."""
+        """Return whether another seed might leave ``other`` not clearly beaten."""
         gap = Gap.between(self.best.scores, other.scores)
         return not gap.size - 2 * self.noise(other) > gap.margin
 

@@ -116,8 +116,8 @@ class Learned:
         total = sum(np.exp(each.log_shares).sum() for each in pilots)
         shift = np.log(_PILOTS_SHARE / total)
         found = [replace(each, log_shares=each.log_shares + shift) for each in pilots]
-        # A proposal that had seen the chains' present states would overrate them, so the
-        # chains would leave a broad mode too readily.
+        # A proposal that had seen the chains' present states would overrate them, so
+        # the chains would leave a broad mode too readily.
         length = self.draws.labels.shape[1]
         older = self.draws.select(np.s_[:, : max(length - _UNSEEN, -(-length // 2))])
         own = replace(self, draws=older).components(1.0 - _PILOTS_SHARE)

@@ -48,9 +48,14 @@ class Rival(NamedTuple):
     """The better of the CAR models that a fit was checked against."""
 
     check: Check
+    scores: Scores
     converged: bool
     bent: bool = False  # Whether it has a bend for each covariate.
     curved: tuple[int, ...] = ()  # The columns whose bends make it clearly better.
+
+    def against(self, ours: Scores) -> "Rival":
+        """Return this rival, compared with a fit that has the scores ``ours``."""
+        return self._replace(check=Check.of(Gap.between(ours, self.scores)))
 
 
 def _car(areas: Areas, seed: int, n_jobs: int) -> tuple[Run, Scores]:
@@ -68,7 +73,8 @@ def _rival(inputs: Inputs, ours: Scores, bends: bool, seed: int, n_jobs: int) ->
     """Return the better of plain CAR and, if ``bends``, CAR with bends."""
     areas = inputs.areas
     run, plain = _car(areas, seed, n_jobs)
-    rival = Rival(Check.of(Gap.between(ours, plain)), not run.convergence.faults())
+    check = Check.of(Gap.between(ours, plain))
+    rival = Rival(check, plain, not run.convergence.faults())
     curves = Curves.of(areas.observed_design, np.array(inputs.derived) | (not bends))
     if not len(bent := curves.bent):
         return rival
@@ -80,7 +86,8 @@ def _rival(inputs: Inputs, ours: Scores, bends: bool, seed: int, n_jobs: int) ->
     sizes = np.abs(draws.mean(0) / draws.std(0))[-len(bent) :]
     named = (sizes >= min(_PLAIN, sizes.max())) & Gap.between(scores, plain).wins
     check = Check.of(Gap.between(ours, scores))
-    return Rival(check, not run.convergence.faults(), True, tuple(bent[named].tolist()))
+    curved = tuple(bent[named].tolist())
+    return Rival(check, scores, not run.convergence.faults(), True, curved)
 
 
 def check_against_car(

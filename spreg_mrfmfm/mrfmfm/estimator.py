@@ -15,7 +15,7 @@ from ..results.docstrings import documented
 from ..results.model import Model
 from . import printout
 from .car_check import Check, Rival, check_against_car
-from .fitting import fit_clusters
+from .fitting import fit_clusters, unless_curved
 from .options import MRFMFMOptions
 from .priors import MLG
 from .record import MRFMFMFit
@@ -102,17 +102,21 @@ class MRFMFMPoisson(ClusteredModel):
         clusters, and leaves out any minority of them that shows quite another map.
     check : bool, default True
         Also fit CAR without clusters to the same counts, and compare the two by
-        ``elpd_loo``. This changes no draw of the model itself. There is no check above
-        20,000 rows or 500,000 pairs of neighbours, where a panel counts each pair once
-        a period.
+        ``elpd_loo``. If a curved effect then predicts clearly better than the default
+        model's clusters, one cluster is reported instead, unless ``n_clusters`` or
+        ``k_prior`` forbids that. Otherwise the check changes no draw. There is no check
+        above 20,000 rows or 500,000 pairs of neighbours, where a panel counts each pair
+        once a period.
     draws : int, optional
         The number of draws that each chain keeps. By default it is 500, or 250 above
-        20,000 areas, and the run is made longer if the chains disagree. If you give a
-        number, the run is never made longer.
+        20,000 areas, and the run is made longer if the chains disagree. A run with a
+        fixed number of clusters may converge with fewer. If you give a number, the run
+        has exactly that length.
     burn : int, optional
-        The number of warm-up iterations that each chain discards. By default it is 100,
-        which follows a search for modes. Without the Potts prior and a field it is 400,
-        or 200 for up to 1,000 areas without a field unless ``draws`` is given.
+        The number of warm-up iterations that each chain discards. By default it is 60
+        to 100, depending on the map's size, and follows a search for modes. Without the
+        Potts prior and a field it is 400, or 200 for up to 1,000 areas without a field
+        unless ``draws`` is given.
     thin : int, optional
         The number of iterations for each draw that is kept. By default it starts at 1,
         and grows if the run is made longer.
@@ -224,7 +228,7 @@ class MRFMFMPoisson(ClusteredModel):
         if not options.check:
             fit = replace(fit, rival="check=False was given")
         elif len(fit.betas) > 1 or not options.searches:
-            fit = replace(fit, rival=self._rival(fit))
+            fit = unless_curved(replace(fit, rival=self._rival(fit)), options)
         self._options = replace(options, prior=fit.prior)
         return replace(fit, notes=tuple(printout.notes(fit)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..mcmc.run import Run
 from ..mcmc.runner import Runner
 from ..results.fit import ESTIMATES
 from ..results.posterior import Posterior
+from .car_check import Rival
 from .model import build_model, held_to, smoothness_values
 from .options import MRFMFMOptions
 from .priors import default_prior
@@ -74,3 +76,14 @@ def fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
         estimate=options.estimate,
         close_rivals=tuple(values[close_rivals(runs, plan.criterion)]),
     )
+
+
+def unless_curved(fit: MRFMFMFit, options: MRFMFMOptions) -> MRFMFMFit:
+    """Return ``fit``, or a fit of one cluster if a curved effect beats its clusters."""
+    rival, fewest = fit.rival, options.n_clusters or options.k_prior.support()[0]
+    beaten = isinstance(rival, Rival) and rival.curved and fit.winner == "car"
+    if not (beaten and options.regional and fewest == 1):
+        return fit
+    assert isinstance(rival, Rival)
+    one = fit_clusters(fit.inputs, replace(options, n_clusters=1, seed=fit.seed))
+    return replace(one, rival=rival.against(one.scores), withdrawn=len(fit.betas))

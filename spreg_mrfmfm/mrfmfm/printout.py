@@ -23,7 +23,13 @@ UNSETTLED = "CAR's own chains have not converged, so this comparison is only rou
 def on_clusters(fit: MRFMFMFit) -> Iterator[str]:
     """Yield a paragraph on the reported clusters, and how sure their number is."""
     how_many, target = numbers.how_many(fit), fit.run.target
-    if len(fit.betas) > 1:
+    if fit.withdrawn:
+        yield (
+            "One regression is reported for the whole map. The model first found "
+            f"{numbers.spelled(fit, [fit.withdrawn])}, but a curved effect explains "
+            "the counts clearly better."
+        )
+    elif len(fit.betas) > 1:
         parts = [f"The estimated map has {shapes(fit)}.", how_many]
         yield " ".join(parts[::-1] if len(fit.plausible) > 1 else parts)
     elif fit.selection.failed if fit.selection else target.fewest == target.most:
@@ -70,7 +76,7 @@ def on_check(fit: MRFMFMFit) -> Iterator[str]:
             "score elpd_loo."
         )
         text += " CAR finds variation between areas that this fit misses." * (
-            not several
+            not several and not fit.withdrawn
         )
     elif check.winner == "tie":
         text = (
@@ -113,10 +119,13 @@ def on_curves(fit: MRFMFMFit) -> Iterator[str]:
     terms = [term(name) for name in dict.fromkeys(inputs.terms[inputs.constant :])]
     terms = ["0"] * (not inputs.constant) + terms
     terms += [f"I({term(name)}**2)" for name in curved]
+    harm = "these clusters may only trace that curve"
+    if fit.withdrawn:
+        harm = "this regression gives only an average slope"
     yield (
         f"The effect{'s' * (len(curved) > 1)} of {listed(curved)} "
-        f"{'are' if len(curved) > 1 else 'is'} curved, and these clusters may only "
-        "trace that curve. To allow for it, fit the formula "
+        f"{'are' if len(curved) > 1 else 'is'} curved, and {harm}. To allow for the "
+        "curve, fit the formula "
         f'"{term(inputs.name_y)} ~ {" + ".join(terms)}" with from_formula.'
     )
 
@@ -129,6 +138,8 @@ def caption(fit: MRFMFMFit) -> str:
         single = fit.has_field and len(fit.betas) == 1
         return "" if single else "Not checked against a model without clusters (CAR)."
     if curved := _curved(fit):
+        if fit.withdrawn:
+            return f"This fit leaves out a curved effect of {listed(curved, 3)}."
         return f"These may only trace a curved effect of {listed(curved, 3)}."
     if (check := fit.rival.check).winner == "tie":
         return f"Not clearly better or worse than CAR: {_amount(check, signed=True)}."

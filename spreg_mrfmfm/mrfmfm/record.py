@@ -23,6 +23,13 @@ class MRFMFMFit(Clustered):
     rival: Rival | str | None = None
     # The values of λ that nearly tied with the chosen one, and gave other clusters.
     close_rivals: tuple[float, ...] = ()
+    # The number of clusters that were found, if a curved effect explained them away.
+    withdrawn: int = 0
+
+    @property
+    def most_scored(self) -> int:
+        """Return the largest number that elpd_loo judged, or 0 if it judged none."""
+        return self.withdrawn or super().most_scored
 
     @property
     def has_field(self) -> bool:
@@ -47,6 +54,11 @@ class MRFMFMFit(Clustered):
         """Return the advice to give if CAR predicts better, and otherwise ""."""
         if self.winner != "car":
             return ""
+        if self.withdrawn:
+            return (
+                "Fit the formula with the curve before you report anything. That fit "
+                "also finds any clusters that the curve does not explain."
+            )
         if len(self.betas) == 1:
             return (
                 "Because CAR predicts better, report its estimates in place of these. "

@@ -301,6 +301,11 @@ class Clustered(Sampled):
         return {"": self.run}
 
     @property
+    def most_scored(self) -> int:
+        """Return the largest number that elpd_loo judged, or 0 if it judged none."""
+        return self.selection.candidates[-1].clusters if self.selection else 0
+
+    @property
     def plausible(self) -> list[int]:
         """Return the numbers of clusters that the data leave open, in rising order."""
         if self.selection:

@@ -46,6 +46,11 @@ def how_many(fit: Clustered) -> str:
             f"There may be {words}, which predict left-out counts about equally well. "
             "The simplest model that is not clearly worse than the best is reported."
         )
+    if fit.selection and fit.selection.abandoned:
+        return (
+            "Chains that were free to change the number ruled out fewer, and every "
+            "larger number that was tried is clearly worse."
+        )
     if fit.selection:
         return "Every other number that was tried is clearly worse."
     if fit.run.target.fewest == fit.run.target.most:
@@ -125,10 +130,10 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         f"The chains cannot cross between numbers of {fit.group}s on this map, so each "
         "model had its own run and has no probability. The score elpd_loo measures how "
         "well each count is predicted from the others. The differences are from the "
-        f"best usable model, the one with {selection.best.name}. {RULE} The simplest "
-        "model that the best does not clearly beat is reported. The run error is the "
-        "Monte Carlo error of a difference. A number stays plausible unless it is "
-        f"clearly worse even after twice that error is added. {fit.group.title()}s are "
+        f"best usable model, the one with {selection.best.name}. {RULE} The run error "
+        "is the Monte Carlo error of a difference. A number is plausible unless the "
+        "best is clearly better even after twice that error is taken off its lead. The "
+        f"simplest plausible model is reported. {fit.group.title()}s are "
         f"added until elpd_loo rises by {LEAST_GAIN:.0f} points or less."
     )
     if selection.failed:

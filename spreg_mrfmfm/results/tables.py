@@ -71,10 +71,10 @@ def chances(values: Array, name: str) -> pd.Series:
 
 def _unless_selected(fit: Clustered, probabilities: pd.Series) -> pd.Series:
     """Return ``probabilities``, or NaN for each number that elpd_loo chose among."""
-    if fit.selection is None:
+    if not fit.most_scored:
         return probabilities
-    most, name = fit.selection.candidates[-1].clusters, probabilities.index.name
-    return pd.Series(np.nan, pd.RangeIndex(1, most + 1, name=name), name="probability")
+    numbers = pd.RangeIndex(1, fit.most_scored + 1, name=probabilities.index.name)
+    return pd.Series(np.nan, numbers, name="probability")
 
 
 def n_clusters(fit: Clustered) -> pd.Series:

@@ -24,8 +24,9 @@ from spreg_mrfmfm.likelihood import area_outliers
 from spreg_mrfmfm.likelihood.area_outliers import AreaOutliers
 from spreg_mrfmfm.likelihood.regression import Regression
 from spreg_mrfmfm.mcmc import outlier_moves
+from spreg_mrfmfm.mcmc.adaptive_mixture import AdaptiveMixture, Marginal
 from spreg_mrfmfm.mcmc.draws import Draws
-from spreg_mrfmfm.mcmc.state import State
+from spreg_mrfmfm.mcmc.state import State, join_named
 from spreg_mrfmfm.mcmc.target import Step, Target
 from spreg_mrfmfm.mrfmfm.birth_death import BirthProposal, birth_death
 from spreg_mrfmfm.mrfmfm.priors import MFM, MLG
@@ -75,11 +76,26 @@ QUICK = {"mfm", "gamma", "regimes car outliers"}
 ELSEWHERE = {"Langevin", "shift", "projection", "collapsed urn"}
 
 
+def in_one_batch(draw):
+    """Return the mixture's method ``draw``, with its batches joined in chain order."""
+
+    def joined(mixture, rng, here):
+        places, points, valid = zip(*draw(mixture, rng, here), strict=True)
+        *arrays, outliers, afresh = zip(*points, strict=True)
+        parts = *map(np.concatenate, arrays), join_named(outliers), np.hstack(afresh)
+        back = np.hstack(places).argsort()
+        yield np.arange(len(back)), Marginal(*parts).take(back), np.hstack(valid)[back]
+
+    return joined
+
+
 @pytest.fixture(autouse=True)
 def _fit_for_this_test(monkeypatch):
     monkeypatch.setattr(outlier_moves, "CONCENTRATION", CONCENTRATION)
     monkeypatch.setattr(area_outliers, "PRIOR", LASTING)
-    # A batch of tries needs counts that all chains share. Whole fits hold that.
+    # Here each chain has its own counts, so the mode jump must make one try in one
+    # batch. Whole fits test several of each.
+    monkeypatch.setattr(AdaptiveMixture, "draw", in_one_batch(AdaptiveMixture.draw))
     monkeypatch.setattr("spreg_mrfmfm.mcmc.mode_jump._TRIES", 1)
 
 

@@ -67,10 +67,11 @@ def test_a_failed_model_gives_way_to_a_simpler_one_but_stays_plausible():
     assert numbers(selection.given_up) == [3]
 
 
-def test_a_defeat_that_another_seed_could_undo_leaves_a_number_plausible():
+def test_a_defeat_that_another_seed_could_undo_rules_nothing_out():
     one, two, three = verdict((0, 45, 60)).candidates
+    assert Selection((one, two, three)).reported is three
     selection = Selection((one, two._replace(noise=3.0), three))
-    assert selection.reported is three and numbers(selection.plausible) == [2, 3]
+    assert selection.reported.clusters == 2 and numbers(selection.plausible) == [2, 3]
 
 
 def test_an_abandoned_number_is_not_plausible_whatever_its_score():

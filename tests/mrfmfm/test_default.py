@@ -90,6 +90,22 @@ def test_a_curve_is_named_with_a_formula_that_fits_it():
     assert curved.nr == 1 and curved.betas[-1, 0] == pytest.approx(0.5, abs=0.1)
 
 
+def test_clusters_that_only_trace_a_curve_are_withdrawn():
+    x = (EAST - 4.5) / 3 + 0.3 * X
+    arguments = counts(0.5 * x**2, x)
+    assert MRFMFMPoisson(**arguments, check=False).nr > 1
+    model = MRFMFMPoisson(**arguments)
+    assert model.nr == 1 and model.converged and model.plausible_n_clusters == [1]
+    assert (
+        len(model.n_clusters_posterior) > 1 and model.n_clusters_posterior.isna().all()
+    )
+    assert model.check.winner == "car"
+    bent = model._fit.rival.scores.elpd_loo
+    assert model.check.difference == pytest.approx(model.elpd_loo - bent)
+    assert "a curved effect explains" in text(model) and "I(`my x`**2)" in text(model)
+    assert "these clusters" not in text(model)
+
+
 def test_a_large_map_is_decided_by_the_printed_rule(monkeypatch):
     monkeypatch.setattr(sweeps, "LARGEST_SMALL", 50)
     model = MRFMFMPoisson(**TWO, check=False)
