@@ -32,10 +32,10 @@ from .state import State
 from .target import Target
 
 MOST_CLUSTERS = 6  # Matching a partition to a component tries every permutation.
-_MOST_COMPONENTS = 10  # This limit applies to each number of clusters.
+_MOST_COMPONENTS = 14  # This limit applies to each number of clusters.
 _DRAWS_A_COMPONENT = 20
 # One number's draws are thinned to ``_CELLS`` draws times rows, within these limits.
-_CELLS, _FEWEST_KEPT, _MOST_KEPT = 400_000, 150, 1000
+_CELLS, _FEWEST_KEPT, _MOST_KEPT = 500_000, 150, 1400
 _WINDOW = 6  # A new component starts from this many consecutive draws.
 _STRAYS = 0.03  # On average, a component gives this many areas a random label.
 _RIDGE = 3.0  # This penalty pulls each area's coupling towards λ.

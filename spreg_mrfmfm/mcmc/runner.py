@@ -32,7 +32,7 @@ from .target import Step
 
 WINDOWS = (0.15, 0.3, 0.6, 1.0)  # The windows end at these shares of the warm-up.
 LEAST_GROWTH, MOST_GROWTH = 1.3, 1.7  # A run is extended by a factor in this range.
-RESTART = 4.0  # A run that is this many times too short is treated as warm-up.
+RESTART = 3.0  # A run that is this many times too short is treated as warm-up.
 HOPELESS = 3.0  # A run stops if it needs this many times more than the budget allows.
 _LEAST_BUDGET = 2000  # However large the map, the budget pays for this many sweeps.
 _REFITS = 3  # A move that joins the sweep late gets this many windows of warm-up.

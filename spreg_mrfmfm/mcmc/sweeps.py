@@ -49,7 +49,7 @@ _PILOTS_SHARE = 1 / 3
 _UNSEEN = 10  # The jump's proposal is not fitted to this many of a chain's last draws.
 # A run that must be extended is usually waiting to pass between modes. Its rate of mode
 # jumps is multiplied by their acceptance rate over ``_PAYING``, within these limits.
-_PAYING, _JUMPING = 0.01, (0.5, 2.25)
+_PAYING, _JUMPING = 0.005, (0.5, 2.25)
 
 # A block move takes a surrogate, a preconditioner or None, and ``untested``.
 BlockMove = Callable[..., tuple[State, Array]]

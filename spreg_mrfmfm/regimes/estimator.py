@@ -90,8 +90,7 @@ class RegimePoisson(ClusteredModel):
         until the chains agree, and each keeps at most 800. If you give a number, the
         run is never made longer.
     burn : int, optional
-        The number of warm-up iterations that each chain discards. By default it is 75
-        to 150, depending on the map's size.
+        The number of warm-up iterations that each chain discards. By default it is 150.
     thin : int, optional
         The number of iterations for each draw that is kept. By default it starts at 1,
         and grows if the run is made longer.

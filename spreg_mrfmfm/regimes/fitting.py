@@ -67,8 +67,7 @@ class RegimeOptions(Clustering):
 
         Up to 1,000 rows, 8 chains cost little more than 4.
         """
-        burn = min(max(n // 3, 75), 150)
-        return Plan(8 if n <= 1000 else 4, burn, 400 if n <= 50_000 else 250, 1)
+        return Plan(8 if n <= 1000 else 4, 150, 400 if n <= 50_000 else 250, 1)
 
     def free(self, inputs: Inputs) -> Array:
         """Return whether each coefficient may vary over the map, as booleans.

@@ -25,11 +25,11 @@ def _with_regimes(learned: Learned) -> Iterator[Step]:
     target, block = learned.target, partial(update_regime_block, learned.early)
     field, panel = has_field(target), target.graph.times is not None
     if target.partition.largest > target.fewest:
-        yield Step("patch birth-death", patch_birth_death, 1 / 3)
+        yield Step("patch birth-death", patch_birth_death, 1 / 2)
     else:
         yield Step("Swendsen-Wang", swendsen_wang)
     yield from sweeps.parameter_steps(target, 1 / 6 if field else 1 / 2)
-    yield sweeps.label_step(learned, 2 / 3 if field and not panel else 1)
+    yield sweeps.label_step(learned)
     yield sweeps.block_step(block, learned, 1 / 2 if panel else 1 / 3)
     yield from sweeps.field_steps(learned, 1 / 2)
     if field:
