@@ -216,10 +216,11 @@ class Runner:
         """
         needed, wanted, affordable = self._lengths(run)
         wanted = max(wanted, LEAST_GROWTH * (least > 1.0))
-        steps = self.steps([run]) if self.plan.extend and wanted > 1.0 else []
+        if not self.plan.extend or wanted <= 1.0:
+            return run
+        steps = self.steps([run])
         improved = not run.ample and any(step.name not in run.tally for step in steps)
-        stretch = next_stretch(needed, wanted, affordable, improved)
-        if not steps or stretch is None:
+        if (stretch := next_stretch(needed, wanted, affordable, improved)) is None:
             return run
         self._announce("extending")
         # Thin the draws further if the longer run would keep too many of them.

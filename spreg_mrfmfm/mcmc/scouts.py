@@ -45,13 +45,11 @@ def challenged(
     not been ruled out, and the chains must agree with one of them in order to converge.
     """
     number = scouts.clusters.max()
-    if (chains.clusters >= number).any():
+    if (chains.clusters >= number).any() or len(chains.labels) == 1:
         return chains
     scouts, *_ = driver.run(steps, scouts, 1, _SWEEPS)
     (stayed,) = (scouts.clusters >= number).nonzero()
     if 2 * len(stayed) <= len(scouts.labels):
         return chains
-    others = np.arange(len(chains.labels) - 1)
-    return (
-        stack([chains.take(others), scouts.take(stayed[:1])]) if len(others) else chains
-    )
+    both, last = stack([chains, scouts]), len(chains.labels) - 1
+    return both.take(np.append(np.arange(last), last + 1 + stayed[0]))

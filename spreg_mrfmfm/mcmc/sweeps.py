@@ -60,7 +60,7 @@ def has_field(target: Target) -> bool:
     return isinstance(target.effects, Field)
 
 
-def _can_factorise(target: Target) -> bool:
+def can_factorise(target: Target) -> bool:
     """Return whether any move can afford to factorise the field's precision matrix."""
     return target.field.leroux.band.cost * target.graph.periods <= DEAREST_FACTOR
 
@@ -251,7 +251,7 @@ def _variance_steps(learned: Learned, rate: float) -> Iterator[Step]:
 def _large_field_steps(learned: Learned) -> Iterator[Step]:
     """Yield the steps that a large map's field needs, with few factorisations."""
     yield from _variance_steps(learned, 1 if learned.marked else 1 / 2)
-    if _can_factorise(learned.target):
+    if can_factorise(learned.target):
         yield hyperparameter_step(learned, 1 / 32 if learned.marked else 1 / 3)
 
 
@@ -316,5 +316,5 @@ def pilot_sweep(
     if rough and has_field(target):
         if large:
             yield from _variance_steps(learned, 1 / 2)
-        if _can_factorise(target):
+        if can_factorise(target):
             yield hyperparameter_step(learned, 1 / 12 if large else 1 / 4)

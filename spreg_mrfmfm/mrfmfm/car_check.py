@@ -4,6 +4,7 @@ Clusters can stand in for a curved effect, because the slope is high wherever a 
 covariate is. So a fit with clusters also meets CAR with a bend for each covariate.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -20,6 +21,8 @@ from ..mcmc.gap import Gap
 from ..mcmc.run import Plan, Run
 from ..mcmc.runner import Runner
 from ..mcmc.scores import Scores
+from ..mcmc.sweeps import Learned, can_factorise, hyperparameter_step, is_large
+from ..mcmc.target import Step
 from ..spatial.car_in_time import car_effects
 from ..spatial.leroux import VARIANCE_PRIOR
 
@@ -58,13 +61,24 @@ class Rival(NamedTuple):
         return self._replace(check=Check.of(Gap.between(ours, self.scores)))
 
 
+def _sweep(learned: Learned) -> Iterator[Step]:
+    """Yield `CARPoisson`'s moves, and one that a large map's faint field needs."""
+    yield from REGRESSION.sweep(learned)
+    if (
+        is_large(learned.target)
+        and can_factorise(learned.target)
+        and not learned.marked
+    ):
+        yield hyperparameter_step(learned, 1 / 8)
+
+
 def _car(areas: Areas, seed: int, n_jobs: int) -> tuple[Run, Scores]:
     """Return a run of `CARPoisson`'s model that goes on to converge, and its scores."""
     arranged, graph, place = arrange(areas)
     effects = car_effects(graph, stationary=False, prior=VARIANCE_PRIOR)
     target = unclustered_target(arranged, graph, effects)
     driver = Driver(target, np.random.default_rng(seed), n_jobs, progress_bar(False, 0))
-    runner = Runner(driver, REGRESSION, _PLAN)
+    runner = Runner(driver, replace(REGRESSION, sweep=_sweep), _PLAN)
     run = runner.settled(*runner.sample(runner.warm_up(runner.start(np.zeros(1)))))
     return run, run.scored[0].take(place, areas.observed)
 
