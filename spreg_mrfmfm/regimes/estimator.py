@@ -25,7 +25,7 @@ from . import finding_plots, sentences, summary_tables
 from .fitting import RegimeOptions, fit_regimes
 from .priors import RegimePrior
 from .record import Regimes
-from .sentences import NO_REGIMES
+from .rival_sentences import NO_REGIMES, on_rivals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -248,7 +248,7 @@ class RegimePoisson(ClusteredModel):
 
     def _on_rivals(self, rivals: Mapping[str, Fit], name: str) -> list[str]:
         """Return a comparison's paragraphs on what varying effects add to the score."""
-        return list(sentences.on_rivals(self._fit, rivals, name))
+        return list(on_rivals(self._fit, rivals, name))
 
     def _rivals(self) -> Mapping[str, Callable[[], Model]]:
         """Return functions that fit other clustered models for `compare`, by name."""

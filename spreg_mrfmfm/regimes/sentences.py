@@ -4,7 +4,7 @@ Each function named ``on_...`` takes the record of a fit and yields its paragrap
 one subject. ``ANSWER`` and ``ADVICE`` list them in the order of the summary.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -12,17 +12,14 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.numerics import capped_exp
 from ..inputs import few, plural
-from ..mcmc.gap import Gap
 from ..mcmc.selection import Selection
 from ..results import advice, numbers
-from ..results.fit import Fit
 from ..results.outlier_report import on_outliers
 from ..results.phrases import (
     SURE,
     figure,
     listed,
     probability,
-    quoted,
     ratio,
     shapes,
     sizes,
@@ -35,7 +32,6 @@ from .curve_sentences import on_curves, sure_curves
 from .priors import MOST_REGIMES
 from .record import CONSTANT, GRADUAL, Regimes, Varying
 
-NO_REGIMES = "no regimes"  # This model's name in a comparison, with constant slopes.
 SPELLED = {"constant": CONSTANT, "gradual": GRADUAL}
 NO_VARIATION = "no clear evidence that the effects vary"
 # The least Bayes factor for each word that describes the strength of the evidence.
@@ -414,41 +410,3 @@ def in_a_title(fit: Regimes) -> str:
         lost = "The preferred fit did not converge"
         lines.append(lost if fit.selection.failed else "Chosen by elpd_loo")
     return "".join(f"\n{line}" for line in lines)
-
-
-def _gain(gap: Gap) -> str:
-    """Return a difference in elpd_loo as a phrase that says whether it is clear.
-
-    An example is 'gain of 9.0 (paired S.E. 3.0, so clear)'.
-    """
-    clarity = "clear" if gap.clear else "not clear"
-    return (
-        f"{'gain' if gap.size >= 0 else 'loss'} of {abs(gap.size):.1f} (paired S.E. "
-        f"{gap.error:.1f}, so {clarity})"
-    )
-
-
-def on_rivals(fit: Regimes, rivals: Mapping[str, Fit], name: str) -> Iterator[str]:
-    """Yield a paragraph on how much the varying effects add to the fit's elpd_loo.
-
-    ``rivals`` holds the other fits in a comparison, and ``name`` is this fit's name in
-    it.
-    """
-    if (plain := rivals.get(NO_REGIMES)) is None or name == NO_REGIMES:
-        return
-    if plain is fit:
-        yield f"{quoted(NO_REGIMES)} is {name} itself, which has constant slopes."
-        return
-    varying = "regimes or gradual change" if fit.allows_gradual else "regimes"
-    gain = _gain(Gap.between(fit.scores, plain.scores))
-    text = (
-        f"{quoted(NO_REGIMES)} is the regime model with constant slopes. Against it, "
-        f"allowing for {varying} brings a {gain}."
-    )
-    if "car" in rivals:
-        extras = ["bends", "products"] * bool(len(fit.curves))
-        extras += ["outliers"] * (fit.prob_outlier is not None)
-        rest = f", with its {listed(extras)}," if extras else ""
-        gain = _gain(Gap.between(plain.scores, rivals["car"].scores))
-        text += f" Against car, the rest of the model{rest} brings a {gain}."
-    yield text

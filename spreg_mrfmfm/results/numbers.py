@@ -44,7 +44,7 @@ def how_many(fit: Clustered) -> str:
     if fit.selection and len(numbers) > 1:
         return (
             f"There may be {words}, which predict left-out counts about equally well. "
-            "The simplest model that is not clearly worse than the best is reported."
+            "The simplest of these is reported."
         )
     if fit.selection and fit.selection.abandoned:
         return (
