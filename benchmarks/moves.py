@@ -34,7 +34,6 @@ CASES = {
     "paper, Glasgow": (MRFMFMPoisson, PAPER, "glasgow", 1500, BIRTHS),
     "paper, Tokyo": (MRFMFMPoisson, PAPER | {"smoothness": 0.0}, "tokyo", 1500, BIRTHS),
     "paper, Georgia": (MRFMFMPoisson, PAPER, "georgia", 1500, BIRTHS),
-    "regimes": (RegimePoisson, {"chains": 16}, "germany", 400, ("boundary",)),
     "one cluster, large": (MRFMFMPoisson, {"n_clusters": 1}, "wide", 300, LARGE[2:]),
     "no outliers": (MRFMFMPoisson, {"outliers": False}, "scotland", 400, BIRTHS),
     "default": (MRFMFMPoisson, {"n_clusters": 2}, "belgium", 500, ("boundary",)),

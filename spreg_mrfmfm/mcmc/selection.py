@@ -54,8 +54,8 @@ def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     """Extend a run whose number of clusters is free; return it, and whether it serves.
 
     It does not if it cannot converge. Unless ``patient``, it is given up as soon as an
-    extension leaves it with far too few crossings. A run of the user's own length
-    always serves.
+    extension leaves it far from that, and with too few crossings. A run of the user's
+    own length always serves.
     """
     # A first run may be too short to have met every number, so it is made up in full.
     least = runner.plan.draws * runner.plan.thin / run.span
@@ -63,7 +63,8 @@ def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
         if (longer := runner.lengthen(run, least)) is run:
             break
         run, least = longer, 1.0
-        if not patient and run.convergence.crossings < FEWEST_CROSSINGS / HOPELESS:
+        few = run.convergence.crossings < FEWEST_CROSSINGS
+        if not patient and few and run.convergence.shortfall() > HOPELESS:
             break
     return run, not (runner.plan.extend and run.convergence.faults())
 

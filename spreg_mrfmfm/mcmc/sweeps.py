@@ -109,9 +109,9 @@ class Learned:
     def mixture(self) -> AdaptiveMixture:
         """Return the mode jump's proposal, from the pilots and the draws since.
 
-        It offers at most one cluster more than those draws have had.
+        The pilots' modes have at most one cluster more than the median of those draws.
         """
-        most = self.draws.clusters.max() + 1
+        most = np.median(self.draws.clusters) + 1
         pilots = [each for each in self.modes if each.base.shape[1] <= most]
         total = sum(np.exp(each.log_shares).sum() for each in pilots)
         shift = np.log(_PILOTS_SHARE / total)
