@@ -63,7 +63,7 @@ def test_forks_pass_only_if_they_mix(added, passes):
         pytest.param(0.5, 0.9, 100, None, id="converged"),
         pytest.param(0.9, 1.1, 100, (1.3, False), id="nearly there"),
         pytest.param(1.2, 1.5, 100, (1.5, False), id="goes to the projected length"),
-        pytest.param(3.0, 3.5, 100, (1.7, False), id="looks again on the way"),
+        pytest.param(2.0, 2.5, 100, (1.7, False), id="looks again on the way"),
         pytest.param(9.0, 12.0, 100, (1.7, True), id="far too short"),
         pytest.param(1.4, 2.4, 0.5, (1.5, False), id="spends what is left"),
         pytest.param(5.0, 6.0, 2.0, (1.7, False), id="cannot afford to restart"),
