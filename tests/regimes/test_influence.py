@@ -29,15 +29,16 @@ def test_influence_is_the_fall_in_the_log_bayes_factor(periods):
     def fit(counts, seed=0):
         return RegimePoisson(counts, x, lat2SW(5, 5), **given, seed=seed)
 
-    model = fit(y)
-    falls = model._fit.area_influence
-    if periods > 1:  # One run's error for a whole area is as large as the tolerance.
-        others = [fit(y, seed)._fit.area_influence for seed in range(1, 5)]
-        falls = np.mean([falls, *others], axis=0)
+    # In a panel, one run's error is nearly as large as the tolerance.
+    seeds = range(periods)
+    model, *_ = models = [fit(y, seed) for seed in seeds]
+    falls = np.mean([each._fit.area_influence for each in models], axis=0)
+    whole = np.mean([each.log_bayes_factor for each in models])
     assert falls.max() > 0.8
     for row in (falls.argmax(), falls.argmin()):
-        without = fit(np.where(area == area[row], np.nan, y)).log_bayes_factor
-        assert falls[row] == pytest.approx(model.log_bayes_factor - without, abs=0.4)
+        left = np.where(area == area[row], np.nan, y)
+        without = np.mean([fit(left, seed).log_bayes_factor for seed in seeds])
+        assert falls[row] == pytest.approx(whole - without, abs=0.4)
     if periods == 1:
         np.testing.assert_array_equal(model.influence, falls)
     else:
