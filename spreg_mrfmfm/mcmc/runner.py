@@ -88,7 +88,6 @@ class Runner:
         self.target = driver.target
         self.pilots: dict[int, Draws] = {}  # their draws, by number of clusters
         self.modes: list[MixtureComponents] = []  # fitted to those, for the mode jump
-        self._dropped: list[Draws] = []  # The jump still learns from a dropped stretch.
 
     def _announce(self, stage: str) -> None:
         """Show the name of the current ``stage`` on the progress bar."""
@@ -97,7 +96,7 @@ class Runner:
     def steps(self, runs: list[Run], early: bool = False) -> list[Step]:
         """Return a sweep's steps, with proposals fitted to the draws of ``runs``."""
         seen = join([run.draws.unfolded(run.forks) for run in runs], 0)
-        seen = join([*self._dropped, seen], 1)
+        seen = join([*runs[0].dropped, seen], 1)
         forked = max(runs[0].sweeps - self.plan.burn, 0) * (runs[0].forks - 1)
         experience = (runs[0].sweeps + forked) * self.plan.chains
         # A chain must settle into its mode before it may jump. Until then, it would
@@ -234,7 +233,8 @@ class Runner:
         if improved and stretch.restart:
             run, steps = self._warm_up_again(run, steps, 2 * ceil(count / 8), thin)
         elif stretch.restart:
-            self._dropped = [run.draws.unfolded(run.forks)] * bool(self.modes)
+            dropped = (run.draws.unfolded(run.forks),) * bool(self.modes)
+            run = replace(run, dropped=dropped)
         else:
             old = run.draws.unfolded(run.forks)
             first = (old.labels.shape[1] - 1) % stride

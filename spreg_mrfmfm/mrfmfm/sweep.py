@@ -87,9 +87,8 @@ def _field_mixture(learned: Learned) -> Iterator[Step]:
     yield sweeps.label_step(learned)
     yield from sweeps.boundary_steps(learned, 1 / 2)
     yield sweeps.block_step(update_block, learned, 1 / 2)
-    yield from sweeps.field_steps(
-        learned, 1 if learned.target.graph.periods == 1 else 1 / 2
-    )
+    panel = learned.target.graph.periods > 1
+    yield from sweeps.field_steps(learned, 1 / 2 if panel else 1)
     yield sweeps.hyperparameter_step(learned, 1 / 8)
     yield from sweeps.mode_jump_steps(learned, 1 / 5)
 

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..mcmc.partitions import adjusted_rand
-from ..mcmc.run import Plan, Run
+from ..mcmc.run import Run
 from ..mcmc.runner import WINDOWS, Runner
 from .sweep import EXPLORATION
 
 SHORTEST_BURN = 170  # A warm-up of fewer sweeps rules no value out.
-_SEARCH = 3 * EXPLORATION  # A slow run makes this many sweeps, summed over its chains.
+# A slow run reaches these numbers of sweeps in turn, summed over its chains. Mixture
+# jumps begin after the first.
+_SEARCH = (EXPLORATION, 3 * EXPLORATION)
 _DOUBT = 2.5  # A rival nearly ties if it trails by fewer Monte Carlo errors than this.
 _AGREEMENT = 0.92  # From this adjusted Rand index on, a rival's map counts as the same.
 
@@ -55,18 +57,18 @@ def close_rivals(runs: list[Run], criterion: str) -> list[int]:
     return [j for j in close if adjusted_rand(runs[j].modal, best.modal) < _AGREEMENT]
 
 
-def _search_growth(run: Run, plan: Plan) -> float:
-    """Return the factor by which a slow run must grow in order to look for other modes.
+def _searched(runner: Runner, run: Run) -> Run:
+    """Return ``run``, made longer if it has had too little time to find other modes.
 
     Three or more clusters can often divide the areas in quite different ways, and a run
     may pass the checks before any chain has found the second. Pilots prevent that.
     """
-    sampled = (run.sweeps - plan.burn) * run.forks * plan.chains
-    slow = run.extended and np.median(run.draws.clusters) >= 3
-    if not slow or run.schedule.pilot is not None or run.shortfall > 1.0:
-        return 1.0
-    goal = EXPLORATION if sampled < EXPLORATION else _SEARCH  # Jumps begin in between.
-    return 1.0 + max(goal - sampled, 0) / (run.span * plan.chains)
+    plan, slow = runner.plan, run.extended and np.median(run.draws.clusters) >= 3
+    for goal in _SEARCH if slow and run.schedule.pilot is None else ():
+        left = goal / plan.chains - (run.sweeps - plan.burn) * run.forks
+        if left > 0:
+            run = runner.lengthen(run, 1.0 + left / run.span)
+    return run
 
 
 def tune(runner: Runner, smoothness: Array) -> list[Run]:
@@ -89,6 +91,8 @@ def tune(runner: Runner, smoothness: Array) -> list[Run]:
             (runs[fresh[0]],) = runner.sample(runner.warm_up([runs[fresh[0]]]))
             continue
         run = runs[best]
-        runs[best] = runner.lengthen(run, _search_growth(run, runner.plan))
+        runs[best] = runner.lengthen(run)
+        if runs[best] is run:  # It has converged, or cannot.
+            runs[best] = _searched(runner, run)
         if runs[best] is run:
             return runs
