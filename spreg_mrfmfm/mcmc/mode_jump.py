@@ -18,8 +18,6 @@ from .field.surrogate import Surrogate
 from .state import State, keep_accepted, stack
 from .target import Target
 
-_TRIES = 4
-
 
 def _log_partition(target: Target, state: State) -> Array:
     """Return the partition's log prior as (λ, chain), with one row if λ is fixed."""
@@ -108,6 +106,7 @@ def propose(
 def mode_jump(
     surrogate: Surrogate,
     mixture: AdaptiveMixture,
+    tries: int,
     rng: np.random.Generator,
     target: Target,
     state: State,
@@ -130,7 +129,7 @@ def mode_jump(
          p(θ) m(θ) / q(θ)       w(η)
 
     Under the paper's prior, w includes the ratio of β's prior to a normal one.
-    No proposal depends on θ, so ``_TRIES`` are made in one batch and judged in turn.
+    No proposal depends on θ, so ``tries`` are made in one batch and judged in turn.
 
     The effects' parameters are on unbounded scales, so p includes their Jacobian, and a
     value on a grid is spread evenly over its cell. The parabolas, and so w, depend on
@@ -140,11 +139,11 @@ def mode_jump(
     """
     model, chain = (target, mixture), np.arange(len(state.labels))
     afresh = rng.random(len(chain)) < 0.5
-    offers, gains = propose(rng, surrogate, model, model, state, afresh, _TRIES)
+    offers, gains = propose(rng, surrogate, model, model, state, afresh, tries)
     last, current, rate = np.full(len(chain), -1), np.zeros(len(chain)), 0.0 * chain
-    for attempt, gain in enumerate(gains.reshape(_TRIES, -1)):
+    for attempt, gain in enumerate(gains.reshape(tries, -1)):
         taken = accept(rng, gain - current)
         last[taken], current[taken] = attempt, gain[taken]
-        rate += taken / _TRIES
+        rate += taken / tries
     chosen = offers.take(last.clip(0) * len(chain) + chain)
     return keep_accepted(last >= 0, chosen, state), rate

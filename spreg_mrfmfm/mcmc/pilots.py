@@ -129,8 +129,9 @@ def piloted_start(
     if len(found) == 1 and fixed > 1 and np.ptp(smoothness) == 0:
         best = {fixed: _best_pilots(target, lambda: descend()[fixed], found[fixed])}
         pilots = np.arange(chains) % len(best[fixed].labels)
-    # The first two chains start at the fewest clusters and the most.
-    lowest, *others = sorted(found)
+    # The first two chains start at the fewest clusters and the most. Of over three
+    # numbers, the highest is left to the scouts, because a chain is slow to leave it.
+    lowest, *others = sorted(found)[: max(3, len(found) - 1)]
     numbers = [lowest, *others[-1:], *others[:-1]]
     for chain, pilot in enumerate(pilots):
         draws = best[numbers[chain % len(numbers)]]

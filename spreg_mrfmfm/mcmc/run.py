@@ -41,8 +41,8 @@ class Run:
     extended: bool = False  # whether it had to be made longer in order to converge
     sweeps: int = 0  # made so far by each fork, warm-up included
     tally: Tally = field(default_factory=dict)  # after warm-up
-    # The last stretch that was dropped as warm-up, if a mode jump can learn from it.
-    dropped: tuple[Draws, ...] = ()
+    # Draws that only teach the mode jump: rehearsals, and stretches dropped as warm-up.
+    practice: tuple[Draws, ...] = ()
 
     @property
     def acceptance(self) -> dict[str, float]:

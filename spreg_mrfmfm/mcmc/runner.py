@@ -20,11 +20,12 @@ import numpy as np
 
 from ..core.arrays import Array
 from .adaptive_mixture import MixtureComponents
+from .convergence import FEWEST_CROSSINGS
 from .draws import Draws, join
 from .driver import Driver, add_tallies, cost
 from .pilots import piloted_start
 from .run import Plan, Run
-from .scouts import challenged, scout
+from .scouts import challenged, rehearse, scout
 from .start import plain_start
 from .state import State, stack
 from .sweeps import Learned, Schedule, is_large
@@ -36,9 +37,7 @@ RESTART = 3.0  # A run that is this many times too short is treated as warm-up.
 HOPELESS = 3.0  # A run stops if it needs this many times more than the budget allows.
 _LEAST_BUDGET = 2000  # However large the map, the budget pays for this many sweeps.
 _REFITS = 3  # A move that joins the sweep late gets this many windows of warm-up.
-_SCOUTED = (
-    3.0  # The scouts' modes are proposed this many times as often as the pilots'.
-)
+_SCOUTED = 3.0  # The scouts' modes get this many times the weight of the pilots'.
 _WIDE = 8_500  # Chains fork until their number times the number of rows is about this.
 _MOST_FORKS, _SHORTEST_FORK = 16, 64  # The second limit is in sweeps.
 _CELLS = 1_000_000  # On a small map, this many draws times rows may be kept.
@@ -51,21 +50,15 @@ class Stretch(NamedTuple):
     restart: bool  # whether the draws so far are dropped as warm-up
 
 
-def next_stretch(
-    needed: float, wanted: float, affordable: float, improved: bool = False
-) -> Stretch | None:
+def next_stretch(needed: float, wanted: float, affordable: float) -> Stretch | None:
     """Return the next stretch of sampling, or None if the run should stop.
 
-    The first three arguments are multiples of the run's present length. It is projected
+    The arguments are multiples of the run's present length. It is projected
     to pass the convergence checks at ``needed``, and to pass them with room to spare at
-    ``wanted``. The remaining budget pays for ``affordable`` more. ``improved`` says
-    that the sweep now has a move that the draws so far were made without.
+    ``wanted``. The remaining budget pays for ``affordable`` more.
     """
     if wanted <= 1.0 or needed > HOPELESS * (1.0 + affordable):
         return None
-    # The slow draws from before a better sweep would hold its diagnostics back.
-    if improved and min(wanted, affordable) > LEAST_GROWTH:
-        return Stretch(1.0, restart=True)
     # Chains that are this far from converged may still depend on their starts.
     if wanted > RESTART and affordable >= RESTART:
         return Stretch(MOST_GROWTH, restart=True)
@@ -88,6 +81,7 @@ class Runner:
         self.target = driver.target
         self.pilots: dict[int, Draws] = {}  # their draws, by number of clusters
         self.modes: list[MixtureComponents] = []  # fitted to those, for the mode jump
+        self.scouts: list[Draws] = []  # their draws, once they have been sent out
 
     def _announce(self, stage: str) -> None:
         """Show the name of the current ``stage`` on the progress bar."""
@@ -96,7 +90,7 @@ class Runner:
     def steps(self, runs: list[Run], early: bool = False) -> list[Step]:
         """Return a sweep's steps, with proposals fitted to the draws of ``runs``."""
         seen = join([run.draws.unfolded(run.forks) for run in runs], 0)
-        seen = join([*runs[0].dropped, seen], 1)
+        seen = join([*runs[0].practice, seen], 1)
         forked = max(runs[0].sweeps - self.plan.burn, 0) * (runs[0].forks - 1)
         experience = (runs[0].sweeps + forked) * self.plan.chains
         # A chain must settle into its mode before it may jump. Until then, it would
@@ -157,9 +151,9 @@ class Runner:
             return self.steps(warmed), state
         share = _SCOUTED * len(self.modes)
         scouts, modes = scout(self.driver, self.schedule, pilots, share)
-        self.modes += modes
+        self.modes, self.scouts = self.modes + modes, [scouts]
         steps = self.steps(warmed)
-        return steps, challenged(self.driver, steps, state, scouts)
+        return steps, challenged(self.driver, steps, state, scouts.last())
 
     def sample(self, warmed: list[Run]) -> list[Run]:
         """Return the runs ``warmed`` with their first kept draws, after any forking."""
@@ -182,7 +176,7 @@ class Runner:
         return runs
 
     def _lengths(self, run: Run) -> tuple[float, float, float]:
-        """Return the first three arguments of `next_stretch` for ``run``."""
+        """Return the arguments of `next_stretch` for ``run``."""
         each = cost(self.target, run.state)
         left = max(self.schedule.budget, _LEAST_BUDGET * each) - self.driver.work
         affordable = left / (each * run.span / run.forks)
@@ -208,6 +202,13 @@ class Runner:
             steps = self.steps([run])
         return run, steps
 
+    def _practice(self, run: Run) -> tuple[Draws, ...]:
+        """Return the run's practice, with a new rehearsal if it lacks crossings."""
+        if not self.modes or run.convergence.crossings >= FEWEST_CROSSINGS:
+            return run.practice
+        draws = run.draws.unfolded(run.forks)
+        return *run.practice, rehearse(self.driver, self.schedule, draws, self.scouts)
+
     def lengthen(self, run: Run, least: float = 1.0) -> Run:
         """Return ``run`` after its chains have been sampled for longer.
 
@@ -217,12 +218,16 @@ class Runner:
         """
         needed, wanted, affordable = self._lengths(run)
         wanted = max(wanted, LEAST_GROWTH * (least > 1.0))
-        if not self.plan.extend or wanted <= 1.0:
+        stretch = next_stretch(needed, wanted, affordable)
+        if not self.plan.extend or stretch is None:
             return run
-        steps = self.steps([run])
+        old = run.draws.unfolded(run.forks)
+        practice = self._practice(run)
+        steps = self.steps([replace(run, practice=practice)])
+        # The slow draws from before a better sweep would hold its diagnostics back.
         improved = not run.ample and any(step.name not in run.tally for step in steps)
-        if (stretch := next_stretch(needed, wanted, affordable, improved)) is None:
-            return run
+        if improved := improved and min(wanted, affordable) > LEAST_GROWTH:
+            stretch = Stretch(1.0, restart=True)
         self._announce("extending")
         # Thin the draws further if the longer run would keep too many of them.
         most = _CELLS / (self.plan.chains * max(self.target.graph.rows, 150))
@@ -230,13 +235,11 @@ class Runner:
         stride = ceil(length / max(most, 2 * self.plan.draws))
         count, thin = 2 * ceil(length / stride / run.forks / 2), run.thin * stride
         kept = []
-        if improved and stretch.restart:
+        if improved:
             run, steps = self._warm_up_again(run, steps, 2 * ceil(count / 8), thin)
         elif stretch.restart:
-            dropped = (run.draws.unfolded(run.forks),) * bool(self.modes)
-            run = replace(run, dropped=dropped)
+            practice += (old,) * bool(self.modes)
         else:
-            old = run.draws.unfolded(run.forks)
             first = (old.labels.shape[1] - 1) % stride
             kept = [old.select(np.s_[:, first::stride])]
             count -= kept[0].labels.shape[1]
@@ -249,6 +252,7 @@ class Runner:
             extended=run.extended or bool(run.convergence.faults()),
             sweeps=run.sweeps + count * thin,
             tally=add_tallies(run.tally, tally),
+            practice=practice,
         )
 
     def settled(self, run: Run) -> Run:

@@ -25,6 +25,7 @@ from .sweeps import Schedule, is_large
 
 Started = tuple[Runner, Run]  # A run, with the runner that can make it longer.
 _TRIAL = 4  # A first run has 1 / _TRIAL of the planned draws, or half on a small map.
+_ERRORS = 2.0  # Another seed may move a gap by this many Monte Carlo errors.
 
 
 def begin(
@@ -53,19 +54,17 @@ def begin(
 def crossing(runner: Runner, run: Run, patient: bool) -> tuple[Run, bool]:
     """Extend a run whose number of clusters is free; return it, and whether it serves.
 
-    It does not if it cannot converge. Unless ``patient``, it is given up as soon as an
-    extension leaves it far from that, and with too few crossings. A run of the user's
-    own length always serves.
+    It does not if it cannot converge. Unless ``patient``, it is given up if it has made
+    no crossing, or if an extension leaves it far from converged with too few. A run of
+    the user's own length always serves.
     """
     # A first run may be too short to have met every number, so it is made up in full.
     least = runner.plan.draws * runner.plan.thin / run.span
-    while run.convergence.crossings:
-        if (longer := runner.lengthen(run, least)) is run:
-            break
-        run, least = longer, 1.0
-        few = run.convergence.crossings < FEWEST_CROSSINGS
-        if not patient and few and run.convergence.shortfall() > HOPELESS:
-            break
+    again = patient or run.convergence.crossings
+    while again and (longer := runner.lengthen(run, least)) is not run:
+        run, least, figures = longer, 1.0, longer.convergence
+        poor = figures.crossings < FEWEST_CROSSINGS and figures.shortfall() > HOPELESS
+        again = figures.crossings and (patient or not poor)
     return run, not (runner.plan.extend and run.convergence.faults())
 
 
@@ -115,20 +114,24 @@ class Selection:
         """Return the Monte Carlo error of the gap between ``other`` and the best."""
         return float(np.hypot(self.best.noise, other.noise)) * (other is not self.best)
 
-    def _survives(self, other: Candidate) -> bool:
-        """Return whether another seed might leave ``other`` not clearly beaten."""
-        gap = Gap.between(self.best.scores, other.scores)
-        return not gap.size - 2 * self.noise(other) > gap.margin
+    def _survives(self, other: Candidate, errors: float) -> bool:
+        """Return whether ``other`` escapes a clear defeat, if given these ``errors``.
 
-    @property
-    def plausible(self) -> list[Candidate]:
-        """Return the models that are not ruled out, simplest first."""
-        return list(filter(self._survives, self.candidates[self.abandoned :]))
+        That many Monte Carlo errors are taken off the best model's lead.
+        """
+        gap = Gap.between(self.best.scores, other.scores)
+        return not gap.size - errors * self.noise(other) > gap.margin
 
     @property
     def reported(self) -> Candidate:
-        """Return the simplest eligible model that is plausible."""
-        return next(filter(self._survives, self._eligible))
+        """Return the simplest eligible model that may not be clearly beaten."""
+        return next(each for each in self._eligible if self._survives(each, _ERRORS))
+
+    @property
+    def plausible(self) -> list[Candidate]:
+        """Return the models that might survive under another seed, simplest first."""
+        left = self.candidates[self.abandoned :]
+        return [each for each in left if self._survives(each, 2 * _ERRORS)]
 
     @property
     def given_up(self) -> list[Candidate]:
@@ -140,13 +143,15 @@ def select(
     simple: Mapping[str, Callable[[], Started]],
     larger: Mapping[str, Callable[[], Started]],
     abandoned: int = 0,
+    beaten: Callable[[Run], bool] = lambda _: False,
 ) -> tuple[Selection, dict[str, Run]]:
     """Compare models by ``elpd_loo``; return the verdict, and each model's run by name.
 
     Both arguments hold functions that start a model's run, by name and simplest first.
     All the ``simple`` models are tried. The ``larger`` ones have one more cluster each,
     and are tried for as long as the last gained over ``LEAST_GAIN`` on the one before.
-    ``abandoned`` is as in `Selection`.
+    ``abandoned`` is as in `Selection`. If the chosen run is ``beaten`` by a model
+    outside this comparison, it is returned at once, even if it has not converged.
     """
     started = {name: start() for name, start in simple.items()}
     ladder, waiting = [next(iter(simple))], list(larger)
@@ -164,6 +169,8 @@ def select(
             continue
         selection = Selection(tuple(tried.values()), failed, abandoned)
         runner, run = started[name := selection.reported.name]
+        if beaten(run):
+            return selection, runs
         if runner.may_extend(run):
             # A short run overstates its score, so the choice is then made again.
             started[name] = runner, runner.settled(run)

@@ -44,11 +44,12 @@ DEAREST_FACTOR = 4e9
 # A marked field slows the labels down, whereas under a faint field ρ mixes slowest.
 MARKED = 0.02
 # This share of the mode jumps proposes what the pilot runs found, so that a mode is
-# still tried even if no chain has visited it since.
-_PILOTS_SHARE = 1 / 3
+# still tried even if no chain has visited it since. The second is for an extended run.
+_PILOTS_SHARES = (1 / 3, 1 / 10)
 _UNSEEN = 10  # The jump's proposal is not fitted to this many of a chain's last draws.
-# A run that must be extended is usually waiting to pass between modes. Its rate of mode
-# jumps is multiplied by their acceptance rate over ``_PAYING``, within these limits.
+_TRIES = 4  # The number of proposals to a chain, in one mode jump.
+# A run that must be extended is usually waiting to pass between modes. Its number of
+# tries is multiplied by their acceptance rate over ``_PAYING``, within these limits.
 _PAYING, _JUMPING = 0.005, (0.5, 2.25)
 
 # A block move takes a surrogate, a preconditioner or None, and ``untested``.
@@ -114,13 +115,14 @@ class Learned:
         most = np.median(self.draws.clusters) + 1
         pilots = [each for each in self.modes if each.base.shape[1] <= most]
         total = sum(np.exp(each.log_shares).sum() for each in pilots)
-        shift = np.log(_PILOTS_SHARE / total)
+        share = _PILOTS_SHARES[bool(self.acceptance)]
+        shift = np.log(share / total)
         found = [replace(each, log_shares=each.log_shares + shift) for each in pilots]
         # A proposal that had seen the chains' present states would overrate them, so
         # the chains would leave a broad mode too readily.
         length = self.draws.labels.shape[1]
         older = self.draws.select(np.s_[:, : max(length - _UNSEEN, -(-length // 2))])
-        own = replace(self, draws=older).components(1.0 - _PILOTS_SHARE)
+        own = replace(self, draws=older).components(1.0 - share)
         return AdaptiveMixture(self.target.graph, found + own)
 
 
@@ -201,9 +203,9 @@ def hyperparameter_step(learned: Learned, rate: float) -> Step:
 def mode_jump_steps(learned: Learned, rate: float) -> Iterator[Step]:
     """Yield the mode jump, if the pilots found modes for it to propose."""
     if learned.modes:
-        move = partial(mode_jump, learned.surrogate, learned.mixture)
         paying = learned.acceptance.get("mode jump", _PAYING) / _PAYING
-        rate *= float(np.clip(paying, *_JUMPING))
+        tries = round(_TRIES * float(np.clip(paying, *_JUMPING)))
+        move = partial(mode_jump, learned.surrogate, learned.mixture, tries)
         yield Step("mode jump", move, rate, needs_outliers=True)
 
 

@@ -14,8 +14,8 @@ from ..results import plots, rate_ratios
 from ..results.docstrings import documented
 from ..results.model import Model
 from . import printout
-from .car_check import Check, Rival, check_against_car
-from .fitting import fit_clusters, unless_curved
+from .car_check import Check
+from .fitting import fit_and_check, rival_of
 from .options import MRFMFMOptions
 from .priors import MLG
 from .record import MRFMFMFit
@@ -224,29 +224,20 @@ class MRFMFMPoisson(ClusteredModel):
 
     def _estimate(self, inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
         """Fit the model to checked data, and return the record of its results."""
-        self._options, fit = options, fit_clusters(inputs, options)
-        if not options.check:
-            fit = replace(fit, rival="check=False was given")
-        elif len(fit.betas) > 1 or not options.searches:
-            fit = unless_curved(replace(fit, rival=self._rival(fit)), options)
+        fit = fit_and_check(inputs, options)
         self._options = replace(options, prior=fit.prior)
         return replace(fit, notes=tuple(printout.notes(fit)))
-
-    def _rival(self, fit: MRFMFMFit) -> Rival | str:
-        """Return how CAR compares with ``fit``, or the reason why it cannot."""
-        running = fit.seed, self._options.n_jobs
-        return check_against_car(fit.inputs, fit.scores, len(fit.betas) > 1, *running)
 
     @cached_property
     def check(self) -> Check | None:
         """Return the comparison with CAR, which is made now if it was put off."""
         with one_thread():
-            rival = self._fit.rival or self._rival(self._fit)
+            rival = rival_of(self._fit, self._options.n_jobs)
         if isinstance(rival, str):
             return None
         if self._fit.rival is None and not rival.converged:
             warn(printout.UNSETTLED, ConvergenceWarning)
-        return rival.check
+        return rival.check(self._fit.scores)
 
     def _set_attributes(self, fit: Any, latex: bool) -> None:
         """Set the public attributes, including the prior."""

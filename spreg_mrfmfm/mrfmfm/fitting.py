@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..mcmc.run import Run
 from ..mcmc.runner import Runner
 from ..results.fit import ESTIMATES
 from ..results.posterior import Posterior
-from .car_check import Rival
+from .car_check import Rival, explains_away, fit_rival, usable
 from .model import build_model, held_to, smoothness_values
 from .options import MRFMFMOptions
 from .priors import default_prior
@@ -38,8 +38,16 @@ def _estimate(options: MRFMFMOptions, run: Run) -> Callable[[Array], Array]:
     return lambda _: run.modal  # The choice of λ has usually computed this already.
 
 
-def fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
-    """Fit the model, and return the record of its results, without any check."""
+def _seed(rng: np.random.Generator) -> int:
+    """Return a seed for a later run."""
+    return int(rng.integers(2**63))
+
+
+def _fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
+    """Fit the model, and return the record of its results.
+
+    The record has a rival only if the search for the number of clusters needed one.
+    """
     options.check_against(inputs)
     arranged, graph, place = arrange(inputs.areas)
     prior = deepcopy(options.prior) or default_prior(arranged)
@@ -48,13 +56,21 @@ def fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
         values = values[[len(values) // 3]]
     plan = options.plan(graph.rows, len(values))
     rng = np.random.default_rng(entropy(options.seed))
+    rival = cache(lambda: fit_rival(inputs, True, _seed(rng), options.n_jobs))
+
+    def beaten(run: Run) -> bool:
+        """Return whether the run's clusters will be withdrawn, however long it is."""
+        if not (options.withdraws and run.target.fewest > 1):
+            return False
+        return explains_away(rival(), run.scored[0].take(place, inputs.areas.observed))
+
     with progress_bar(options.progress, plan.burn + plan.draws * plan.thin) as bar:
         target = build_model(options, inputs, arranged, graph, prior)
         if options.n_clusters:
             target = held_to(target, options.n_clusters)
         driver = Driver(target, rng, options.n_jobs, bar)
         if options.searches:
-            found = [search(driver, plan, value) for value in values[:, None]]
+            found = [search(driver, plan, value, beaten) for value in values[:, None]]
         else:
             runner = Runner(driver, mrfmfm_schedule(target, plan.exact), plan)
             found = [(run, None) for run in tune(runner, values)]
@@ -68,22 +84,35 @@ def fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
         best,
         Posterior(run.target, run.draws, place, _estimate(options, run)),
         plan,
-        seed=int(rng.integers(2**63)),
+        seed=_seed(rng),
         title=title if plan.exact else f"{title} (APPROXIMATE)",
         facts=(("Sampler", options.sampler),),
         selection=selection,
+        rival=rival() if rival.cache_info().currsize else None,
         prior=prior,
         estimate=options.estimate,
         close_rivals=tuple(values[close_rivals(runs, plan.criterion)]),
     )
 
 
-def unless_curved(fit: MRFMFMFit, options: MRFMFMOptions) -> MRFMFMFit:
-    """Return ``fit``, or a fit of one cluster if a curved effect beats its clusters."""
-    rival, fewest = fit.rival, options.n_clusters or options.k_prior.support()[0]
-    beaten = isinstance(rival, Rival) and rival.curved and fit.winner == "car"
-    if not (beaten and options.regional and fewest == 1):
-        return fit
-    assert isinstance(rival, Rival)
-    one = fit_clusters(fit.inputs, replace(options, n_clusters=1, seed=fit.seed))
-    return replace(one, rival=rival.against(one.scores), withdrawn=len(fit.betas))
+def rival_of(fit: MRFMFMFit, n_jobs: int) -> Rival | str:
+    """Return the CAR model to check ``fit`` against, or why there is none."""
+    rival = fit.rival or fit_rival(fit.inputs, len(fit.betas) > 1, fit.seed, n_jobs)
+    return usable(rival, fit.scores)
+
+
+def fit_and_check(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
+    """Return the record of a fit, with the check against CAR unless that can wait.
+
+    If a curved effect beats the clusters, the record is that of a fit of one cluster.
+    """
+    fit = _fit_clusters(inputs, options)
+    if not options.check:
+        return replace(fit, rival="check=False was given")
+    if options.searches and len(fit.betas) == 1:
+        return replace(fit, rival=None)
+    rival = rival_of(fit, options.n_jobs)
+    if not (options.withdraws and explains_away(rival, fit.scores)):
+        return replace(fit, rival=rival)
+    one = _fit_clusters(inputs, replace(options, n_clusters=1, seed=fit.seed))
+    return replace(one, rival=rival, withdrawn=len(fit.betas))

@@ -162,6 +162,12 @@ class MRFMFMOptions(Clustering):
         """Return whether this is the default model, whose prior allows no strays."""
         return self.searches and bool(self.outliers)
 
+    @property
+    def withdraws(self) -> bool:
+        """Return whether clusters that only trace a curved effect give way to one."""
+        fewest = self.n_clusters or self.k_prior.support()[0]
+        return bool(self.check and self.regional and fewest == 1)
+
     def smallest(self, inputs: Inputs) -> int:
         """Return the fewest areas that a cluster may hold, or 0 if there is no limit.
 

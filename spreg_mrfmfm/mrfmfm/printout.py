@@ -69,7 +69,7 @@ def on_check(fit: MRFMFMFit) -> Iterator[str]:
         text = f"There was no check against a model without clusters (CAR), as {rival}."
         yield f"{text} {doubt}" if several and not fit.has_field else text
         return
-    check, other = rival.check, f"model without clusters ({_car(rival)})"
+    check, other = rival.check(fit.scores), f"model without clusters ({_car(rival)})"
     if check.winner == "car":
         text = (
             f"A {other} predicts better, by {_amount(check)} in the leave-one-out "
@@ -141,7 +141,7 @@ def caption(fit: MRFMFMFit) -> str:
         if fit.withdrawn:
             return f"This fit leaves out a curved effect of {listed(curved, 3)}."
         return f"These may only trace a curved effect of {listed(curved, 3)}."
-    if (check := fit.rival.check).winner == "tie":
+    if (check := fit.rival.check(fit.scores)).winner == "tie":
         return f"Not clearly better or worse than CAR: {_amount(check, signed=True)}."
     if check.winner == "car":
         return f"A model without clusters (CAR) predicts better, by {_amount(check)}."

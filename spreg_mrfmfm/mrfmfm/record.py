@@ -39,7 +39,8 @@ class MRFMFMFit(Clustered):
     @property
     def winner(self) -> str | None:
         """Return the winner of the check against CAR, or None if there was none."""
-        return self.rival.check.winner if isinstance(self.rival, Rival) else None
+        rival = self.rival
+        return rival.check(self.scores).winner if isinstance(rival, Rival) else None
 
     def partition(self, loss: str) -> Array:
         """Return each row's cluster in the point estimate that ``loss`` names."""

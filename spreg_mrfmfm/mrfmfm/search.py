@@ -1,5 +1,6 @@
 """Find the number of clusters of the default model, at one λ or with λ learned."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -13,6 +14,7 @@ from ..mcmc.run import Plan, Run
 from ..mcmc.runner import Runner
 from ..mcmc.selection import Selection, Started, begin, crossing, select
 from ..mcmc.sweeps import is_large
+from ..results.fit import PLAUSIBLE
 from .model import held_to
 from .sweep import mrfmfm_schedule
 
@@ -40,16 +42,21 @@ def _by_posterior(
         own = replace(driver, target=replace(target, most=most))
         runner, run = begin(own, mrfmfm_schedule(target, True), plan, smoothness)
         if most == limits[-1] or not _crowded(run, _AT_ONCE):
-            run, serves = crossing(runner, run, patient=False)
+            # Whether there are any clusters at all is worth waiting for.
+            patient = (run.draws.clusters == 1).mean() >= PLAUSIBLE
+            run, serves = crossing(runner, run, bool(patient))
             if not (serves and _crowded(run, _AT_LIMIT)):
                 return (runner, run), serves
     return (runner, run), False
 
 
 def search(
-    driver: Driver, plan: Plan, smoothness: Array
+    driver: Driver, plan: Plan, smoothness: Array, beaten: Callable[[Run], bool]
 ) -> tuple[Run, Selection | None]:
-    """Return the run to report, and the comparison of numbers if one was needed."""
+    """Return the run to report, and the comparison of numbers if one was needed.
+
+    ``beaten`` is as in `select`.
+    """
     target = driver.target
     pilots: dict[int, Draws] = {}
 
@@ -71,5 +78,5 @@ def search(
     most = int(min(max(MOST_CLUSTERS, target.fewest), target.partition.largest))
     numbers = range(target.fewest, most + 1)
     first, *rest = ((plural(k, "cluster"), partial(start, k)) for k in numbers)
-    selection, runs = select(dict([first]), dict(rest), abandoned)
+    selection, runs = select(dict([first]), dict(rest), abandoned, beaten)
     return runs[selection.reported.name], selection

@@ -15,7 +15,7 @@ from .sweep import EXPLORATION
 SHORTEST_BURN = 170  # A warm-up of fewer sweeps rules no value out.
 # A slow run reaches these numbers of sweeps in turn, summed over its chains. Mixture
 # jumps begin after the first.
-_SEARCH = (EXPLORATION, 3 * EXPLORATION)
+_SEARCH = (EXPLORATION, 2 * EXPLORATION)
 _DOUBT = 2.5  # A rival nearly ties if it trails by fewer Monte Carlo errors than this.
 _AGREEMENT = 0.92  # From this adjusted Rand index on, a rival's map counts as the same.
 
@@ -57,14 +57,24 @@ def close_rivals(runs: list[Run], criterion: str) -> list[int]:
     return [j for j in close if adjusted_rand(runs[j].modal, best.modal) < _AGREEMENT]
 
 
-def _searched(runner: Runner, run: Run) -> Run:
+def _is_slow(run: Run) -> bool:
+    """Return whether a sampled run has three or more clusters, and was slow to mix."""
+    if run.in_warm_up or run.schedule.pilot is not None:
+        return False
+    late = run.extended or run.convergence.faults()
+    return bool(late and np.median(run.draws.clusters) >= 3)
+
+
+def _searched(runner: Runner, run: Run, runs: list[Run]) -> Run:
     """Return ``run``, made longer if it has had too little time to find other modes.
 
     Three or more clusters can often divide the areas in quite different ways, and a run
-    may pass the checks before any chain has found the second. Pilots prevent that.
+    may pass the checks before any chain has found the second. Such a run also tends to
+    score best. So it is made longer if any of the ``runs`` was slow. Pilots make this
+    needless.
     """
-    plan, slow = runner.plan, run.extended and np.median(run.draws.clusters) >= 3
-    for goal in _SEARCH if slow and run.schedule.pilot is None else ():
+    plan = runner.plan
+    for goal in _SEARCH if any(map(_is_slow, runs)) else ():
         left = goal / plan.chains - (run.sweeps - plan.burn) * run.forks
         if left > 0:
             run = runner.lengthen(run, 1.0 + left / run.span)
@@ -93,6 +103,6 @@ def tune(runner: Runner, smoothness: Array) -> list[Run]:
         run = runs[best]
         runs[best] = runner.lengthen(run)
         if runs[best] is run:  # It has converged, or cannot.
-            runs[best] = _searched(runner, run)
+            runs[best] = _searched(runner, run, runs)
         if runs[best] is run:
             return runs

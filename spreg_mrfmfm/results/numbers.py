@@ -44,7 +44,7 @@ def how_many(fit: Clustered) -> str:
     if fit.selection and len(numbers) > 1:
         return (
             f"There may be {words}, which predict left-out counts about equally well. "
-            "The simplest of these is reported."
+            "A larger number is reported only if it is clearly better."
         )
     if fit.selection and fit.selection.abandoned:
         return (
@@ -131,9 +131,10 @@ def compared(fit: Clustered, latex: bool) -> list[str]:
         "model had its own run and has no probability. The score elpd_loo measures how "
         "well each count is predicted from the others. The differences are from the "
         f"best usable model, the one with {selection.best.name}. {RULE} The run error "
-        "is the Monte Carlo error of a difference. A number is plausible unless the "
-        "best is clearly better even after twice that error is taken off its lead. The "
-        f"simplest plausible model is reported. {fit.group.title()}s are "
+        "is the Monte Carlo error of a difference. The reported model is the simplest "
+        "that the best does not clearly beat once twice that error is taken off its "
+        "lead. A number is plausible if it survives when four times the error is taken "
+        f"off, since another seed might then report it. {fit.group.title()}s are "
         f"added until elpd_loo rises by {LEAST_GAIN:.0f} points or less."
     )
     if selection.failed:

@@ -96,7 +96,7 @@ def _fit_for_this_test(monkeypatch):
     # Here each chain has its own counts, so the mode jump must make one try in one
     # batch. Whole fits test several of each.
     monkeypatch.setattr(AdaptiveMixture, "draw", in_one_batch(AdaptiveMixture.draw))
-    monkeypatch.setattr("spreg_mrfmfm.mcmc.mode_jump._TRIES", 1)
+    monkeypatch.setattr("spreg_mrfmfm.mcmc.sweeps._TRIES", 1)
 
 
 def statistics(target, state):

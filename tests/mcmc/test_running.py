@@ -75,11 +75,6 @@ def test_the_next_stretch(needed, wanted, affordable, stretch):
     assert next_stretch(needed, wanted, affordable) == stretch
 
 
-def test_a_run_begins_again_when_its_sweep_improves_unless_it_is_nearly_done():
-    assert next_stretch(2.0, 3.0, 100, improved=True) == (1.0, True)
-    assert next_stretch(0.9, 1.1, 100, improved=True) == (1.3, False)
-
-
 @given(st.floats(0, 50), st.floats(1, 3), st.floats(-5, 500))
 def test_a_stretch_grows_the_run_within_the_budget(needed, room, affordable):
     if stretch := next_stretch(needed, needed * room, affordable):
@@ -205,3 +200,13 @@ def test_the_summary_names_a_close_rival():
     fit = replace(quick_fit(**two_bands(), check=False)._fit, close_rivals=(0.25,))
     assert "A smoothness of 0.25 gives" in next(printout.on_close_rivals(fit))
     assert not list(printout.on_close_rivals(replace(fit, close_rivals=())))
+
+
+@pytest.mark.slow
+def test_every_seed_of_the_papers_model_finds_the_second_mode_of_st_louis():
+    # Runs that miss that mode give four clusters a probability of about 0.03.
+    fits = (
+        MRFMFMPoisson(**load("st_louis"), paper=True, check=False, seed=seed)
+        for seed in range(10)
+    )
+    assert all(0.09 < fit.n_clusters_posterior[4] < 0.19 for fit in fits)

@@ -8,6 +8,7 @@ from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.mcmc import runner, sweeps
 from spreg_mrfmfm.mcmc.mode_jump import mode_jump
 from spreg_mrfmfm.mcmc.pilots import piloted_start
+from spreg_mrfmfm.mcmc.scouts import rehearse
 from spreg_mrfmfm.mcmc.state import keep_accepted
 
 
@@ -50,3 +51,17 @@ def test_without_the_scouts_challenge_that_cluster_is_ruled_out(monkeypatch):
 
 def test_scouts_that_leave_their_number_do_not_disturb_the_chains():
     assert fit(0.0).n_clusters_posterior[1] == 1
+
+
+def test_a_rehearsal_keeps_to_the_number_that_the_chains_lack(monkeypatch):
+    seen = []
+
+    def recorded(*arguments):
+        seen.append((arguments[2].clusters, more := rehearse(*arguments)))
+        return more
+
+    monkeypatch.setattr(runner, "rehearse", recorded)
+    fit(0.6)
+    (usual, more), *_ = seen
+    assert np.median(usual) == 1 and len(more.labels) == len(usual)
+    assert (more.clusters > 1).all() and np.ptp(more.log_likelihood, axis=1).all()

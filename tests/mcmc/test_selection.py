@@ -35,9 +35,9 @@ def runs_of(totals, stuck=(), error=5.0):
     ]
 
 
-def chosen(runs, abandoned=0, extend=True):
+def chosen(runs, abandoned=0, extend=True, **options):
     first, *rest = ((str(run.clusters), partial(run.start, extend)) for run in runs)
-    return select(dict([first]), dict(rest), abandoned)
+    return select(dict([first]), dict(rest), abandoned, **options)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,20 @@ def test_a_defeat_that_another_seed_could_undo_rules_nothing_out():
     assert Selection((one, two, three)).reported is three
     selection = Selection((one, two._replace(noise=3.0), three))
     assert selection.reported.clusters == 2 and numbers(selection.plausible) == [2, 3]
+
+
+def test_a_model_that_another_seed_could_report_is_plausible():
+    one, two, three = verdict((0, 45, 60)).candidates
+    selection = Selection((one, two._replace(noise=2.0), three))
+    assert selection.reported is three and numbers(selection.plausible) == [2, 3]
+
+
+def test_a_winner_that_is_beaten_from_outside_is_not_extended():
+    short = runs_of((0, 30), stuck=(2,))
+    short[1] = replace(short[1], longer=runs_of((0, 30))[1])
+    assert chosen(short)[1]["2"].converged
+    selection, runs = chosen(short, beaten=lambda run: run.clusters > 1)
+    assert selection.reported.clusters == 2 and not runs["2"].converged
 
 
 def test_an_abandoned_number_is_not_plausible_whatever_its_score():

@@ -14,7 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from spreg_mrfmfm import MRFMFMPoisson
 from spreg_mrfmfm.mcmc import sweeps
 from spreg_mrfmfm.mcmc.partitions import modal_labels, typical_labels
-from spreg_mrfmfm.mrfmfm import car_check, estimator
+from spreg_mrfmfm.mcmc.runner import Runner
+from spreg_mrfmfm.mrfmfm import car_check, fitting
 from support.fits import BRIEF, UNCONVERGED, lattice
 
 EAST, NORTH = np.divmod(np.arange(100), 10)
@@ -51,10 +52,8 @@ def test_overdispersion_gives_one_cluster_and_a_summary_made_for_it(one):
 
 
 def test_one_cluster_is_checked_only_when_asked_and_only_once(one, monkeypatch):
-    calls, real = [], estimator.check_against_car
-    monkeypatch.setattr(
-        estimator, "check_against_car", lambda *a: calls.append(a) or real(*a)
-    )
+    calls, real = [], fitting.fit_rival
+    monkeypatch.setattr(fitting, "fit_rival", lambda *a: calls.append(a) or real(*a))
     copy = pickle.loads(pickle.dumps(one))
     assert copy._fit.rival is None
     assert copy.check.winner == copy.check.winner == "tie"
@@ -104,6 +103,31 @@ def test_clusters_that_only_trace_a_curve_are_withdrawn():
     assert model.check.difference == pytest.approx(model.elpd_loo - bent)
     assert "a curved effect explains" in text(model) and "I(`my x`**2)" in text(model)
     assert "these clusters" not in text(model)
+
+
+def test_on_a_large_map_such_clusters_are_not_run_to_convergence(monkeypatch):
+    monkeypatch.setattr(sweeps, "LARGEST_SMALL", 50)
+    extended, real = [], Runner.settled
+    monkeypatch.setattr(
+        Runner, "settled", lambda *a: extended.append(a[1].target.fewest) or real(*a)
+    )
+    x = (EAST - 4.5) / 3 + 0.3 * X
+    model = MRFMFMPoisson(**counts(0.5 * x**2, x))
+    assert model.nr == 1 and model.converged and model._fit.withdrawn > 1
+    assert set(extended) == {1}
+
+
+@pytest.mark.filterwarnings(UNCONVERGED)
+def test_car_is_not_fitted_with_bends_that_cannot_help(monkeypatch):
+    widths, real = [], car_check._car
+    monkeypatch.setattr(
+        car_check, "_car", lambda *a: widths.append(a[0].design.shape[1]) or real(*a)
+    )
+    for bend, fitted in ((0.0, [2]), (0.1, [2, 3])):
+        widths.clear()
+        arguments = counts(0.3 * X + bend * X**2, X)
+        MRFMFMPoisson(**arguments, n_clusters=2, draws=200, burn=100)
+        assert widths == fitted
 
 
 def test_a_large_map_is_decided_by_the_printed_rule(monkeypatch):

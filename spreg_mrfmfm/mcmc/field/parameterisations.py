@@ -34,7 +34,7 @@ class Evidence:
     canonical: Array  # (chain, term)
     constant: Array | float = 0.0  # (chain,)
 
-    def _whitened(self, spreads: Array) -> tuple[Array, Array]:
+    def whitened(self, spreads: Array) -> tuple[Array, Array]:
         """Return the normal posterior of the terms, each divided by its prior sd.
 
         The first result (chain, term, term) is the lower Cholesky factor R of the
@@ -53,7 +53,7 @@ class Evidence:
 
     def log_marginal(self, spreads: Array) -> Array:
         """Return the log likelihood (chain,) with the terms integrated out."""
-        root, white = self._whitened(spreads)
+        root, white = self.whitened(spreads)
         volume = np.log(root.diagonal(0, 1, 2)).sum(1)
         return self.constant + np.vecdot(white, white) / 2 - volume
 
@@ -62,7 +62,7 @@ class Evidence:
 
         Each term depends on its own noise and on that of later ones.
         """
-        root, white = self._whitened(spreads)
+        root, white = self.whitened(spreads)
         return spreads * solve(root.mT, white + noise)
 
     def noise(self, rng: np.random.Generator, spreads: Array, terms: Array) -> Array:
@@ -71,7 +71,7 @@ class Evidence:
         This inverts the method `terms`. Where a prior sd is 0, any noise would do, so
         it is drawn at random.
         """
-        root, white = self._whitened(spreads)
+        root, white = self.whitened(spreads)
         scaled = rng.standard_normal(terms.shape)
         np.divide(terms, spreads, out=scaled, where=spreads > 0)
         return (scaled[:, None] @ root)[:, 0] - white
