@@ -56,7 +56,10 @@ def _fit_clusters(inputs: Inputs, options: MRFMFMOptions) -> MRFMFMFit:
         values = values[[len(values) // 3]]
     plan = options.plan(graph.rows, len(values))
     rng = np.random.default_rng(entropy(options.seed))
-    rival = cache(lambda: fit_rival(inputs, True, _seed(rng), options.n_jobs))
+    # The check takes its seed from a copy, so that check=False changes no draw.
+    rival = cache(
+        partial(fit_rival, inputs, True, _seed(deepcopy(rng)), options.n_jobs)
+    )
 
     def beaten(run: Run) -> bool:
         """Return whether the run's clusters will be withdrawn, however long it is."""

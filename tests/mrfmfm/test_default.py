@@ -130,6 +130,12 @@ def test_car_is_not_fitted_with_bends_that_cannot_help(monkeypatch):
         assert widths == fitted
 
 
+def test_the_check_changes_no_draw_on_a_large_map(monkeypatch):
+    monkeypatch.setattr(sweeps, "LARGEST_SMALL", 50)
+    checked, plain = (MRFMFMPoisson(**TWO, check=check) for check in (True, False))
+    assert checked.check.winner == "mrfmfm" and checked.risk().equals(plain.risk())
+
+
 def test_a_large_map_is_decided_by_the_printed_rule(monkeypatch):
     monkeypatch.setattr(sweeps, "LARGEST_SMALL", 50)
     model = MRFMFMPoisson(**TWO, check=False)
