@@ -50,15 +50,21 @@ class Stretch(NamedTuple):
     restart: bool  # whether the draws so far are dropped as warm-up
 
 
-def next_stretch(needed: float, wanted: float, affordable: float) -> Stretch | None:
+def next_stretch(
+    needed: float, wanted: float, affordable: float, improved: bool = False
+) -> Stretch | None:
     """Return the next stretch of sampling, or None if the run should stop.
 
-    The arguments are multiples of the run's present length. It is projected
+    The first three arguments are multiples of the run's present length. It is projected
     to pass the convergence checks at ``needed``, and to pass them with room to spare at
-    ``wanted``. The remaining budget pays for ``affordable`` more.
+    ``wanted``. The remaining budget pays for ``affordable`` more. ``improved`` says
+    that the sweep now has a move that the draws so far were made without.
     """
     if wanted <= 1.0 or needed > HOPELESS * (1.0 + affordable):
         return None
+    # The slow draws from before a better sweep would hold its diagnostics back.
+    if improved and min(wanted, affordable) > LEAST_GROWTH:
+        return Stretch(1.0, restart=True)
     # Chains that are this far from converged may still depend on their starts.
     if wanted > RESTART and affordable >= RESTART:
         return Stretch(MOST_GROWTH, restart=True)
@@ -176,7 +182,7 @@ class Runner:
         return runs
 
     def _lengths(self, run: Run) -> tuple[float, float, float]:
-        """Return the arguments of `next_stretch` for ``run``."""
+        """Return the first three arguments of `next_stretch` for ``run``."""
         each = cost(self.target, run.state)
         left = max(self.schedule.budget, _LEAST_BUDGET * each) - self.driver.work
         affordable = left / (each * run.span / run.forks)
@@ -202,13 +208,6 @@ class Runner:
             steps = self.steps([run])
         return run, steps
 
-    def _practice(self, run: Run) -> tuple[Draws, ...]:
-        """Return the run's practice, with a new rehearsal if it lacks crossings."""
-        if not self.modes or run.convergence.crossings >= FEWEST_CROSSINGS:
-            return run.practice
-        draws = run.draws.unfolded(run.forks)
-        return *run.practice, rehearse(self.driver, self.schedule, draws, self.scouts)
-
     def lengthen(self, run: Run, least: float = 1.0) -> Run:
         """Return ``run`` after its chains have been sampled for longer.
 
@@ -221,13 +220,12 @@ class Runner:
         stretch = next_stretch(needed, wanted, affordable)
         if not self.plan.extend or stretch is None:
             return run
-        old = run.draws.unfolded(run.forks)
-        practice = self._practice(run)
+        old, practice = run.draws.unfolded(run.forks), run.practice
+        if self.modes and run.convergence.crossings < FEWEST_CROSSINGS:
+            practice += (rehearse(self.driver, self.schedule, old, self.scouts),)
         steps = self.steps([replace(run, practice=practice)])
-        # The slow draws from before a better sweep would hold its diagnostics back.
         improved = not run.ample and any(step.name not in run.tally for step in steps)
-        if improved := improved and min(wanted, affordable) > LEAST_GROWTH:
-            stretch = Stretch(1.0, restart=True)
+        stretch = next_stretch(needed, wanted, affordable, improved) or stretch
         self._announce("extending")
         # Thin the draws further if the longer run would keep too many of them.
         most = _CELLS / (self.plan.chains * max(self.target.graph.rows, 150))
@@ -235,7 +233,7 @@ class Runner:
         stride = ceil(length / max(most, 2 * self.plan.draws))
         count, thin = 2 * ceil(length / stride / run.forks / 2), run.thin * stride
         kept = []
-        if improved:
+        if improved and stretch.restart:
             run, steps = self._warm_up_again(run, steps, 2 * ceil(count / 8), thin)
         elif stretch.restart:
             practice += (old,) * bool(self.modes)

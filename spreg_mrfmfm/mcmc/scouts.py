@@ -64,8 +64,8 @@ def rehearse(
 ) -> Draws:
     """Return more draws of the rare numbers of clusters, for the jump to learn from.
 
-    They come from as many chains as ``draws`` has. These make no jumps, and start from
-    those of the ``draws`` and the ``scouts``' draws that lack the likeliest number.
+    They come from as many chains as ``draws`` has, which make no mode jumps. Each chain
+    starts at a draw, from ``draws`` or ``scouts``, whose number is not the likeliest.
     """
     seen = join([each.pooled() for each in (draws, *scouts)], 0)
     (rare,) = (seen.clusters != np.bincount(draws.clusters.ravel()).argmax()).nonzero()

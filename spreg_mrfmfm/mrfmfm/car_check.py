@@ -62,7 +62,7 @@ class Rival(NamedTuple):
         return Check.of(Gap.between(ours, self.scores))
 
 
-def explains_away(rival: Rival | str | None, ours: Scores) -> bool:
+def explains_away(rival: Rival | str, ours: Scores) -> bool:
     """Return whether a curved effect clearly beats a fit with the scores ``ours``."""
     if not (isinstance(rival, Rival) and rival.curved):
         return False

@@ -75,6 +75,11 @@ def test_the_next_stretch(needed, wanted, affordable, stretch):
     assert next_stretch(needed, wanted, affordable) == stretch
 
 
+def test_a_run_begins_again_when_its_sweep_improves_unless_it_is_nearly_done():
+    assert next_stretch(2.0, 3.0, 100, improved=True) == (1.0, True)
+    assert next_stretch(0.9, 1.1, 100, improved=True) == (1.3, False)
+
+
 @given(st.floats(0, 50), st.floats(1, 3), st.floats(-5, 500))
 def test_a_stretch_grows_the_run_within_the_budget(needed, room, affordable):
     if stretch := next_stretch(needed, needed * room, affordable):
