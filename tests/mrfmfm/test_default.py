@@ -107,9 +107,10 @@ def test_clusters_that_only_trace_a_curve_are_withdrawn():
 
 def test_on_a_large_map_such_clusters_are_not_run_to_convergence(monkeypatch):
     monkeypatch.setattr(sweeps, "LARGEST_SMALL", 50)
-    extended, real = [], Runner.settled
+    # A run of this small map converges at once, so record which runs were considered.
+    extended, real = [], Runner.may_extend
     monkeypatch.setattr(
-        Runner, "settled", lambda *a: extended.append(a[1].target.fewest) or real(*a)
+        Runner, "may_extend", lambda *a: extended.append(a[1].target.fewest) or real(*a)
     )
     x = (EAST - 4.5) / 3 + 0.3 * X
     model = MRFMFMPoisson(**counts(0.5 * x**2, x))
